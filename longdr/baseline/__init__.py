@@ -1,0 +1,1 @@
+"""Risks under baseline confounding, competing events and censoring."""

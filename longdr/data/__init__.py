@@ -1,0 +1,1 @@
+"""From files and databases to a validated cohort and its person-periods."""

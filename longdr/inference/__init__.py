@@ -1,0 +1,1 @@
+"""Standard errors, intervals, contrasts and bands, for any estimator."""

@@ -1,0 +1,1 @@
+"""Risks when dropout depends on covariates that change over time."""

@@ -1,0 +1,1 @@
+"""Formulas and regressions: arrays in, a frozen record out."""
