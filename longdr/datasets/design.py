@@ -1,0 +1,98 @@
+"""What every simulation design offers: seeded samples, and the risks that they estimate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import polars as pl
+
+from longdr.errors import PlanError
+
+if TYPE_CHECKING:
+    from longdr.data.cohort import Cohort
+
+ARMS = (0, 1)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One simulated study.
+
+    `subjects` has `id`, `time`, `status` (0 censored), `arm` (0 or 1) and the baseline covariates.
+    `visits`, in a longitudinal design, has `id`, `visit` (its time) and the other covariates.
+    """
+
+    subjects: pl.DataFrame
+    visits: pl.DataFrame | None
+    events: Mapping[str, int]
+
+    @cached_property
+    def cohort(self) -> "Cohort":
+        """The tables as a `Cohort`, ready to analyse."""
+        from longdr.data.cohort import Cohort
+
+        return Cohort(
+            self.subjects,
+            id="id",
+            time="time",
+            status="status",
+            treatment="arm",
+            events=dict(self.events),
+            visits=self.visits,
+            visit_time=None if self.visits is None else "visit",
+        )
+
+
+class Design(ABC):
+    """A way to generate studies whose true risks are known."""
+
+    events: ClassVar[Mapping[str, int]]
+    follow_up: ClassVar[float] = np.inf
+
+    def sample(self, n: int, seed: int | Sequence[int] = 0) -> Sample:
+        """Draw a study of `n` subjects. The same seed gives the same study."""
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise PlanError(f"n is the number of subjects, a whole number above 0; got {n!r}.")
+        columns, visits = self._draw(n, np.random.default_rng(seed))
+        return Sample(pl.DataFrame({"id": np.arange(n), **columns}), visits, self.events)
+
+    def truth(self, times: Sequence[float]) -> pl.DataFrame:
+        """Return the risks had everyone in the target taken the arm, with nobody censored.
+
+        The columns are `target`, `event`, `arm`, `time` and `risk`, spelt as in a `Result`.
+        The risks come from numerical integration and are good to 1e-4.
+        """
+        if not all(0 <= time <= self.follow_up for time in times):
+            raise PlanError(f"This design has risks from 0 to {self.follow_up:g}; got {times}.")
+        rows = [
+            (target, event, str(arm), float(time), float(risk))
+            for arm in ARMS
+            for time in times
+            for target, risks in self._risks(arm, time).items()
+            for event, risk in self._named(risks)
+        ]
+        return pl.DataFrame(rows, ["target", "event", "arm", "time", "risk"], orient="row")
+
+    def _named(self, risks: np.ndarray) -> Iterator[tuple[str, float]]:
+        yield from zip(self.events, risks, strict=True)
+        if len(self.events) > 1:
+            yield "any", risks.sum()
+
+    @abstractmethod
+    def _draw(
+        self, n: int, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], pl.DataFrame | None]:
+        """Return the subjects' columns, and the visits."""
+
+    @abstractmethod
+    def _risks(self, arm: int, time: float) -> dict[str, np.ndarray]:
+        """Return, for each target, the risk of each event: (events,)."""
+
+
+def check_scenario(scenario: int) -> None:
+    """Refuse a scenario that the paper does not have."""
+    if scenario not in (1, 2, 3):
+        raise PlanError(f"The paper's scenarios are 1, 2 and 3; got {scenario!r}.")
