@@ -66,17 +66,19 @@ class Kawahara(PeriodDesign):
     b has variances 1 and 0.5 and covariance 0.5. The paper prints 1.2 (1 - R) in the event rate,
     but its true risks follow from 0.5. It does not give a_0 and a_R: ours produce its stated
     shares of dropouts, control and test arm, in scenarios 1 (30%, 30%), 2 (20%, 20%) and
-    3 (9%, 12%). `dropout_shift` is added to a_0.
+    3 (9%, 12%). `steady_dropout` leaves out the term (t + 1) and keeps those shares; the paper's
+    biases are closer to that design's than to the printed one's (docs/validation.md).
 
     Right models: `C(period) + V + I(L < 0)` and `Mixed("start", random="1 + start")`.
     """
 
     scenario: int = 1
-    dropout_shift: float = 0.0
+    steady_dropout: bool = False
 
     events = {"event": 1}
     follow_up = 5
-    _dropout: ClassVar = {1: (-6.60, 0.25), 2: (-7.19, 0.25), 3: (-7.84, -0.09)}
+    _rising: ClassVar = {1: (-6.60, 0.25), 2: (-7.19, 0.25), 3: (-7.84, -0.09)}
+    _steady: ClassVar = {1: (-3.55, 0.18), 2: (-4.11, 0.18), 3: (-4.72, -0.15)}
 
     def __post_init__(self) -> None:
         check_scenario(self.scenario)
@@ -84,8 +86,8 @@ class Kawahara(PeriodDesign):
     def _draw(self, n: int, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], pl.DataFrame]:
         arm, v = rng.integers(2, size=(2, n, 1))
         lab = self._mean_lab(arm, *rng.normal(size=(2, n, 1))) + rng.normal(size=(n, 5))
-        intercept, control = self._dropout[self.scenario]
-        by_period = intercept + self.dropout_shift + np.arange(1, 6)
+        intercept, control = (self._steady if self.steady_dropout else self._rising)[self.scenario]
+        by_period = intercept + (0 if self.steady_dropout else np.arange(1, 6))
         dropout = expit(by_period + 1.5 * v + 1.2 * (lab < 0) + control * (1 - arm))
         outcome = self._follow(-np.expm1(-self._rate(arm, v, lab < 0))[None], dropout, rng)
         visits = _visits(np.ones((n, 5), bool), outcome["time"], L=lab)

@@ -72,12 +72,12 @@ def test_van_hage_gives_the_published_bias_of_the_crude_estimator(scenario, time
     assert bias.to_list() == pytest.approx(published, abs=0.0016)
 
 
+@pytest.mark.parametrize("steady", [False, True])
 @pytest.mark.parametrize(
-    ("design", "shares"),
-    [(Kawahara(1), (0.30, 0.30)), (Kawahara(2), (0.20, 0.20)), (Kawahara(3), (0.09, 0.12))],
+    ("scenario", "shares"), [(1, (0.30, 0.30)), (2, (0.20, 0.20)), (3, (0.09, 0.12))]
 )
-def test_kawahara_has_the_stated_dropout(design, shares):
-    subjects = design.sample(N).subjects
+def test_kawahara_has_the_stated_dropout(scenario, shares, steady):
+    subjects = Kawahara(scenario, steady).sample(N).subjects
     for arm, share in enumerate(shares):
         in_arm = subjects.filter(arm=arm)
         assert_share((in_arm["status"] == 0) & (in_arm["time"] < 5), share, rounding=0.002)
