@@ -1,0 +1,1 @@
+"""The diagnostic tables, and the warnings that both families draw from them."""

@@ -1,0 +1,68 @@
+"""Standardised differences between the arms, before and after weighting."""
+
+import numpy as np
+
+from longdr.data.arrays import Floats
+from longdr.data.sample import Sample
+from longdr.diagnostics.tables import Row
+from longdr.errors import listing
+from longdr.models.design import Design
+from longdr.models.formula import Formula
+
+NOTABLE = 0.1
+
+
+def balance_rows(
+    formula: Formula, design: Design, sample: Sample, treatment_weight: Floats | None
+) -> list[Row]:
+    """(mean in the arm - mean in the reference) / sqrt(average of their variances), by column.
+
+    The variances are those before treatment weighting, so only the means change with it. A 0/1
+    column has the variance p (1 - p). `after` is null without `treatment_weight`.
+    """
+    x = design.subject
+    members = sample.arm == np.arange(len(sample.arms))[:, None]
+    weight = members * sample.weight
+    weight /= weight.sum(axis=1, keepdims=True)
+    mean = weight @ x
+    variance = np.empty_like(mean)
+    correction = 1 / np.maximum(1 - np.sum(weight**2, axis=1), 1e-12)
+    for j, values in enumerate(x.T):
+        two_valued = np.all((values == values.min()) | (values == values.max()))
+        variance[:, j] = weight @ (values - mean[sample.arm, j]) ** 2
+        variance[:, j] *= 1 if two_valued else correction
+    spread = np.sqrt((variance[1:] + variance[0]) / 2)
+    spread[spread <= 1e-12 * np.abs(mean).max(axis=0)] = np.nan
+    before, after = (mean[1:] - mean[0]) / spread, np.full_like(spread, np.nan)
+    if treatment_weight is not None:
+        weight *= treatment_weight
+        total = weight.sum(axis=1, keepdims=True)
+        mean = weight @ x / np.where(total > 0, total, np.nan)
+        after = (mean[1:] - mean[0]) / spread
+    names = formula.names[design.period.shape[1] :][: x.shape[1]]
+    return [
+        {"term": term, "arm": arm, "reference": sample.arms[0]}
+        | {"before": before[a, j], "after": after[a, j]}
+        for a, arm in enumerate(sample.arms[1:])
+        for j, term in enumerate(names)
+    ]
+
+
+def balance_notes(rows: list[Row], sample: Sample) -> list[str]:
+    """Warn of a difference after weighting that exceeds both 0.1 and what chance usually leaves."""
+    size = dict(zip(sample.arms, np.bincount(sample.arm), strict=True))
+    notable = [
+        row
+        for row in rows
+        if abs(row["after"])
+        > max(NOTABLE, np.sqrt(1 / size[row["arm"]] + 1 / size[row["reference"]]))
+    ]
+    if not notable:
+        return []
+    notable.sort(key=lambda row: -abs(row["after"]))
+    return [
+        "After weighting, the arms are still out of balance in "
+        f"{listing(dict.fromkeys(row['term'] for row in notable))} (standardised difference up to "
+        f"{abs(notable[0]['after']):.2f}; under {NOTABLE} is usual). Try splines or interactions "
+        "in treatment_model, or restrict the cohort to where the arms overlap."
+    ]

@@ -1,0 +1,151 @@
+"""Each fitted model's coefficients, and warnings about fits that deserve a look."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.data.arrays import Flags, Floats
+from longdr.data.sample import Sample
+from longdr.diagnostics.tables import Row
+from longdr.errors import listing
+from longdr.inference.estimate import Estimate
+from longdr.models.formula import Formula
+from longdr.models.newton import Maximum
+from longdr.models.treatment import Propensity
+
+LEAST_EVENTS_PER_TERM = 3
+
+
+@dataclass(frozen=True)
+class ModelSummary:
+    """One linear predictor of one fit, in the formula's own (centred) columns."""
+
+    model: str  # "event", "censoring", "treatment", "covariate" or "visit"
+    outcome: str | None
+    arm: str | None  # None for a fit over all arms
+    names: Sequence[str]
+    beta: Floats
+    covariance: Floats  # model-based
+    influence: Callable[[], Floats]  # (all subjects, columns), for the robust covariance
+    kept: Flags
+    diverged: Flags
+    converged: bool
+    redundant: Sequence[bool]  # columns whose aliasing is no news
+    events: int | None = None  # the number of rarer outcomes, where that limits the model
+    uncentre: Floats | None = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.model} model" + ("" if self.outcome is None else f" for {self.outcome}")
+
+
+def summarise(
+    label: tuple[str, str | None, str | None],
+    formula: Formula,
+    maximum: Maximum,
+    influence: Callable[[], Floats],
+    events: int | None = None,
+    predictor: int = 0,
+) -> ModelSummary:
+    """Summarise a fit on all of a formula's columns; `label` is (model, outcome, arm).
+
+    A multinomial fit has several linear predictors, and `predictor` picks one.
+    """
+    part = slice(predictor * len(formula.names), (predictor + 1) * len(formula.names))
+    return ModelSummary(
+        *label,
+        formula.names,
+        maximum.beta[part],
+        maximum.inverse[part, part],
+        lambda: influence()[:, part],
+        maximum.basis.kept[part],
+        maximum.diverged[part],
+        maximum.converged,
+        formula.redundant,
+        events,
+        formula.uncentre,
+    )
+
+
+def summarise_propensity(
+    propensity: Propensity, formula: Formula, arms: Sequence[str]
+) -> list[ModelSummary]:
+    maximum, influence = propensity.fit.maximum, propensity.coefficient_influence
+    smallest = int(np.bincount(propensity.arm).min())
+    return [
+        summarise(("treatment", arm, None), formula, maximum, influence, smallest, a)
+        for a, arm in enumerate(arms[1:])
+    ]
+
+
+def model_rows(summary: ModelSummary, sample: Sample) -> list[Row]:
+    """Standard errors are model-based, or robust if the cohort has weights or clusters."""
+    back = np.eye(len(summary.beta)) if summary.uncentre is None else summary.uncentre
+    beta = back @ summary.beta
+    if sample.cluster is None and np.all(sample.weight == 1):
+        se = np.sqrt(np.maximum(np.diag(back @ summary.covariance @ back.T), 0))
+    else:
+        se = Estimate(beta, summary.influence() @ back.T).clustered(sample.cluster).se
+    return [
+        {
+            "model": summary.model,
+            "outcome": summary.outcome,
+            "arm": summary.arm,
+            "term": term,
+            "estimate": beta[j] if summary.kept[j] else None,
+            "se": se[j] if summary.kept[j] and not summary.diverged[j] else None,
+            "converged": summary.converged,
+            "separated": bool(summary.diverged[j]),
+            "dropped": not summary.kept[j],
+        }
+        for j, term in enumerate(summary.names)
+    ]
+
+
+def model_notes(summaries: Sequence[ModelSummary]) -> list[str]:
+    """One warning for each finding about a model, naming all the arms that it holds in."""
+    arms: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for summary in summaries:
+        for finding in _findings(summary):
+            arms[summary.title, finding] += [] if summary.arm is None else [summary.arm]
+    return [
+        f"The {title}{_in_arms(list(dict.fromkeys(where)))} {finding}"
+        for (title, finding), where in arms.items()
+    ]
+
+
+def _in_arms(arms: list[str]) -> str:
+    return f" in arm{'s' * (len(arms) > 1)} {listing(arms)}" if arms else ""
+
+
+def _findings(summary: ModelSummary) -> list[str]:
+    if not summary.kept.any():
+        return []  # It has nothing to predict and is skipped.
+    names, redundant = np.array(summary.names), np.array(summary.redundant)
+    findings = []
+    if len(dropped := names[~summary.kept & ~redundant]):
+        findings.append(
+            f"drops {listing(dropped)}: constant, or collinear with earlier terms, in the rows "
+            "that it is fitted on. Predictions there are unaffected; remove the term if that is "
+            "expected."
+        )
+    # Separation in a treatment model is a question of positivity, which has its own check.
+    if len(diverged := names[summary.diverged & (names != "Intercept")]) and (
+        summary.model != "treatment"
+    ):
+        findings.append(
+            f"is separated: with {listing(diverged)} it predicts some rows perfectly, and its "
+            "limiting predictions of 0 or 1 are used. Try a simpler model, or merge rare levels."
+        )
+    if not summary.converged:
+        findings.append("did not converge, so its predictions are in doubt. Try a simpler model.")
+    terms = np.count_nonzero(summary.kept & ~redundant & (names != "Intercept"))
+    if summary.events and summary.events < LEAST_EVENTS_PER_TERM * terms:
+        findings.append(
+            f"has {terms} term(s) but only {summary.events} outcome(s) to learn them from, and is "
+            "likely to overfit. Try a simpler model"
+            + ("." if summary.arm is None else ", or name the treatment in it to pool the arms.")
+        )
+    return findings

@@ -1,0 +1,117 @@
+"""The bootstrap as reweighting: an estimator is rerun at multinomial multiples of its weights."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from longdr.data.arrays import Floats, Ints
+from longdr.errors import ModelError, PlanError, one_of, refuse_unknown
+from longdr.inference.options import whole_number
+from longdr.inference.parallel import check_executor, repeat
+
+AUTO_REPLICATES = 200
+MOST_REPLICATES = 1_000_000
+TOLERATED_FAILURES = 0.1
+
+# (subject weights, a generator of the replicate's own) -> estimates. It must be picklable.
+Statistic = Callable[[Floats, np.random.Generator], Floats]
+
+
+@dataclass(frozen=True, init=False)
+class Bootstrap:
+    """Bootstrap intervals for every method.
+
+    Replicates run on local cores (at most `workers` processes) or on `executor`, which is a Dask
+    `Client` or a `concurrent.futures` executor. Neither choice changes the numbers.
+    """
+
+    replicates: int
+    workers: int | None
+    executor: Any
+
+    def __init__(
+        self, replicates: int = 500, workers: int | None = None, executor: Any = None, **others: Any
+    ) -> None:
+        refuse_unknown("Bootstrap", others, ("replicates", "workers", "executor"))
+        check_executor(workers, executor)
+        replicates = whole_number("replicates", replicates, 2, MOST_REPLICATES)
+        vars(self).update(replicates=replicates, workers=workers, executor=executor)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bootstrap, (self.replicates, self.workers)  # An executor cannot be stored or sent.
+
+
+def check_inference(inference: object) -> "str | Bootstrap":
+    if isinstance(inference, Bootstrap):
+        return inference
+    if inference == "bootstrap":
+        raise PlanError(
+            "For a bootstrap give inference=longdr.Bootstrap(replicates=500), "
+            "or in a plan inference = { replicates = 500 }."
+        )
+    return one_of("inference", inference, ("auto", "influence", "none"))
+
+
+def describe_inference(inference: "str | Bootstrap") -> str | dict[str, int]:
+    """The setting as a plan file spells it."""
+    return {"replicates": inference.replicates} if isinstance(inference, Bootstrap) else inference
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    statistic: Statistic
+    weight: Floats
+    unit: Ints
+    arm: Ints
+    seed: int
+
+    def __call__(self, index: int) -> Floats | str:
+        """The replicate's estimates, or why it failed. Its random numbers depend on `index` only."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, index)))
+        units = int(self.unit.max()) + 1
+        counts = np.bincount(rng.integers(units, size=units), minlength=units)
+        weight = self.weight * counts[self.unit]
+        if not np.bincount(self.arm, weight).all():
+            return "an arm had no subjects in the resample."
+        try:
+            values = self.statistic(weight, rng)
+        except ModelError as error:
+            return str(error)
+        return values if np.isfinite(values).all() else "an estimate was undefined."
+
+
+def run_bootstrap(
+    statistic: Statistic,
+    weight: Floats,
+    arm: Ints,
+    cluster: Ints | None,
+    options: Bootstrap,
+    seed: int,
+) -> tuple[Floats, list[str]]:
+    """Resample subjects, or clusters; return the replicates that succeeded and any warning.
+
+    A replicate fails by raising `ModelError` or by returning a value that is not finite.
+    """
+    unit = np.arange(len(weight)) if cluster is None else cluster
+    outcomes = repeat(
+        _Replicate(statistic, weight, unit, arm, seed),
+        options.replicates,
+        workers=options.workers,
+        executor=options.executor,
+        label="Bootstrap",
+    )
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    notes = []
+    if failures:
+        finding = (
+            f"{failures.total()} of {options.replicates} bootstrap replicates failed, most often "
+            f"because: {failures.most_common(1)[0][0]} Try simpler models, or "
+            'inference="influence".'
+        )
+        if failures.total() > TOLERATED_FAILURES * options.replicates:
+            raise ModelError(finding)
+        notes.append(f"{finding} The intervals come from the others.")
+    return np.stack([outcome for outcome in outcomes if not isinstance(outcome, str)]), notes

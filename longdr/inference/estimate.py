@@ -1,0 +1,47 @@
+"""Estimates that carry their own uncertainty, so that a contrast needs no refit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.data.arrays import Floats, Ints
+
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values, usually (events, arms, times), with an influence function, replicates or neither."""
+
+    value: Floats
+    influence: Floats | None = None  # (subjects, *value.shape): u_i d(value)/du_i
+    replicates: Floats | None = None  # (replicates, *value.shape)
+
+    @property
+    def se(self) -> Floats:
+        """The standard errors; NaN where there are none."""
+        if self.influence is not None:
+            se = np.sqrt(np.einsum("i...,i...->...", self.influence, self.influence))
+        elif self.replicates is not None:
+            se = self.replicates.std(axis=0, ddof=1)
+        else:
+            return np.full(self.value.shape, np.nan)
+        se = np.where(se <= ROUNDING * np.abs(self.value), 0.0, se)
+        return np.where(np.isnan(self.value), np.nan, se)
+
+    def linear(self, function: Callable[[Floats], Floats]) -> "Estimate":
+        """Apply a linear map that acts on the trailing axes."""
+        return Estimate(
+            function(self.value),
+            None if self.influence is None else function(self.influence),
+            None if self.replicates is None else function(self.replicates),
+        )
+
+    def clustered(self, cluster: Ints | None) -> "Estimate":
+        """Sum the influence function within clusters."""
+        if cluster is None or self.influence is None:
+            return self
+        columns = self.influence.reshape(len(cluster), -1).T
+        sums = np.stack([np.bincount(cluster, column) for column in columns], axis=1)
+        return Estimate(self.value, sums.reshape(-1, *self.value.shape))

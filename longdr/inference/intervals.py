@@ -1,0 +1,97 @@
+"""Confidence intervals and simultaneous bands."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from longdr.data.arrays import Floats
+from longdr.inference.estimate import Estimate
+
+MULTIPLIER_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Arrays of one shape, NaN where undefined."""
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    p: Floats
+
+
+def critical_value(level: float) -> float:
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def wald(value: Floats, se: Floats, level: float) -> Interval:
+    z = np.divide(np.abs(value), se, out=np.full(se.shape, np.nan), where=se > 0)
+    p = np.reshape([math.erfc(score / math.sqrt(2)) for score in z.ravel()], z.shape)
+    margin = critical_value(level) * se
+    return Interval(value, se, value - margin, value + margin, p)
+
+
+def interval(estimate: Estimate, level: float) -> Interval:
+    """Percentile limits from replicates, Wald limits from an influence function."""
+    limits = wald(estimate.value, estimate.se, level)
+    if estimate.replicates is None:
+        return limits
+    ends = np.quantile(estimate.replicates, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    lower, upper = np.where(np.isnan(estimate.value), np.nan, ends)
+    return Interval(limits.estimate, limits.se, lower, upper, limits.p)
+
+
+def exponentiated(log: Interval) -> Interval:
+    """An interval for a ratio from one for its log; `se` stays on the log scale."""
+    estimate, lower, upper = np.exp(np.clip([log.estimate, log.lower, log.upper], -700, 700))
+    return Interval(estimate, log.se, lower, upper, log.p)
+
+
+def _risk_limits(risk: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Limits symmetric on the log(-log(1 - risk)) scale; plain ones for a risk of 0 or 1."""
+    inside = (risk > 0) & (risk < 1)
+    safe = np.where(inside, risk, 0.5)
+    hazard = -np.log1p(-safe)
+    factor = np.exp(np.minimum(margin / (hazard * (1 - safe)), 300))
+    lower = np.where(inside & (margin > 0), -np.expm1(-hazard / factor), risk - margin)
+    upper = np.where(inside & (margin > 0), -np.expm1(-hazard * factor), risk + margin)
+    return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
+
+
+def risk_interval(risk: Estimate, level: float) -> Interval:
+    limits = interval(risk, level)
+    if risk.replicates is not None:
+        return limits
+    lower, upper = _risk_limits(risk.value, critical_value(level) * limits.se)
+    return Interval(risk.value, limits.se, lower, upper, limits.p)
+
+
+def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]:
+    """Limits that hold at all times at once, separately for each event and arm.
+
+    The critical value is a quantile of the largest standardised deviation over time. Gaussian
+    multipliers on an influence function give exactly a normal vector with its covariance, so the
+    deviations are drawn from that.
+    """
+    se, pointwise = curve.se, risk_interval(curve, level)
+    critical = np.full(se.shape[:2], critical_value(level))
+    for event, arm in np.ndindex(*critical.shape):
+        varies = se[event, arm] > 0
+        if curve.influence is not None and varies.any():
+            terms = curve.influence[:, event, arm, varies] / se[event, arm, varies]
+            variances, axes = np.linalg.eigh(terms.T @ terms)
+            root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+            noise = np.random.default_rng(seed).standard_normal((MULTIPLIER_DRAWS, len(root)))
+            deviations = noise @ root
+        elif curve.replicates is not None and varies.any():
+            paths = curve.replicates[:, event, arm, varies]
+            deviations = (paths - paths.mean(axis=0)) / se[event, arm, varies]
+        else:
+            continue
+        largest = np.quantile(np.abs(deviations).max(axis=1), level)
+        critical[event, arm] = max(critical[event, arm], largest)
+    lower, upper = _risk_limits(curve.value, critical[..., None] * se)
+    return np.minimum(lower, pointwise.lower), np.maximum(upper, pointwise.upper)

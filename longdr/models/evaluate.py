@@ -1,0 +1,213 @@
+"""Evaluates a formula's factors on arrays, observed or simulated.
+
+A value has the shape (subjects,), (periods, 1) or (periods, subjects), whichever is the least
+that holds it, and broadcasting combines them. A spline has its columns on an axis in front.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from longdr.data.arrays import Column, Flags, Floats
+from longdr.errors import DataError, ModelError, PlanError, listing, suggest
+from longdr.models.splines import SPLINES
+from longdr.models.syntax import HISTORY, Node
+
+ARITHMETIC = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
+    "//": np.floor_divide, "%": np.mod, "negative": np.negative, "positive": np.positive,
+    "log": np.log, "exp": np.exp, "sqrt": np.sqrt,
+}  # fmt: skip
+LOGIC = {
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
+    "!=": np.not_equal, "&": np.logical_and, "|": np.logical_or, "not": np.logical_not,
+}  # fmt: skip
+TRUTH = ("False", "True")
+
+
+class Frame:
+    """The values that formulas see. Subclasses say what the past is and whom to blame."""
+
+    def __init__(self, columns: Mapping[str, Column], period: Floats, step: float) -> None:
+        self.columns = dict(columns)
+        self.period = period
+        self.step = step
+        self.known: dict[str, Column] = {}
+
+    def history(self, node: Node) -> Column:
+        """The value of lag(), first() or cummean()."""
+        raise NotImplementedError
+
+    def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
+        """Raise an error about the `bad` values, unless none of them is ever used."""
+        raise NotImplementedError
+
+    def value(self, node: Node) -> Column:
+        if node.op == "column":
+            return self.columns[node.value]
+        if node.text not in self.known:
+            self.known[node.text] = self._compute(node)
+        return self.known[node.text]
+
+    def numbers(self, node: Node) -> Floats:
+        """The value as numbers; categories qualify if their labels are numbers."""
+        if node.op in SPLINES:
+            raise PlanError(f"{node.text} has several columns and cannot be used inside a call.")
+        value = self.value(node)
+        if value.levels is None or value.levels == TRUTH:
+            return value.values
+        try:
+            return np.array([float(label) for label in value.levels])[value.values.astype(int)]
+        except ValueError:
+            raise DataError(
+                f"{node.text} holds categories ({listing(value.levels)}), but a formula uses it "
+                f"as a number. Use it as a term of its own, or compare it with one level."
+            ) from None
+
+    def _compute(self, node: Node) -> Column:
+        op, args = node.op, node.args
+        if op == "constant":
+            if isinstance(node.value, str):
+                return Column(np.zeros(1), (node.value,))
+            return Column(np.array([float(node.value)]))
+        if op == "time":
+            return Column(self.period * (self.step if node.value == "start" else 1))
+        if op in HISTORY:
+            return self.history(node)
+        if op in ARITHMETIC:
+            with np.errstate(all="ignore"):
+                values = ARITHMETIC[op](*map(self.numbers, args))
+            finite = np.isfinite(values)
+            return Column(values if finite.all() else self.repair(node, values, ~finite))
+        if op in LOGIC:
+            sides = self._sides(args) if op in ("==", "!=") else map(self.numbers, args)
+            return Column(LOGIC[op](*sides).astype(float), TRUTH)
+        if op in SPLINES:
+            return Column(node.state(self.numbers(args[0])))
+        if op in ("center", "standardize"):
+            return Column((self.numbers(args[0]) - node.state[0]) / node.state[1])
+        if op in ("C", "strata"):
+            return self._categories(node)
+        return self.single(args[0])
+
+    def single(self, node: Node) -> Column:
+        """The value of a node that must be one column, of numbers or of categories."""
+        return Column(self.numbers(node)) if node.op in SPLINES else self.value(node)
+
+    def _sides(self, args: tuple[Node, ...]) -> tuple[Any, Any]:
+        """Two sides of an equality, with categories matched by their labels."""
+        left, right = sorted(args, key=lambda node: node.op == "constant")
+        a, b = self.single(left), self.single(right)
+        if a.levels not in (None, TRUTH) and right.op == "constant":
+            return a.values, _position(right.value, a.levels or (), left.text)
+        if a.levels and b.levels:
+            moved = [a.levels.index(label) if label in a.levels else -1 for label in b.levels]
+            return a.values, np.array(moved)[b.values.astype(int)]
+        return self.numbers(left), self.numbers(right)
+
+    def _categories(self, node: Node) -> Column:
+        values = self.single(node.args[0]).values
+        distinct, codes, levels = node.state
+        position = np.minimum(np.searchsorted(distinct, values), len(distinct) - 1)
+        unknown = distinct[position] != values
+        coded = codes[position]
+        return Column(self.repair(node, coded, unknown) if unknown.any() else coded, levels)
+
+
+class Table(Frame):
+    """Observed data. `frequency` (periods, subjects) counts each cell; 0 marks mere padding."""
+
+    def __init__(
+        self, columns: Mapping[str, Column], frequency: Floats, ids: Any, step: float = 1.0
+    ) -> None:
+        super().__init__(columns, np.arange(len(frequency), dtype=float)[:, None], step)
+        self.frequency = frequency
+        self.ids = ids
+
+    def with_level(self, name: str, level: int) -> "Table":
+        """The same data with everyone at one level of a column, such as one arm."""
+        changed = Column(np.full(self.frequency.shape[1], float(level)), self.columns[name].levels)
+        return Table({**self.columns, name: changed}, self.frequency, self.ids, self.step)
+
+    def history(self, node: Node) -> Column:
+        if node.op == "cummean":
+            return Column(np.cumsum(self._cells(self.numbers(node.args[0])), 0) / (self.period + 1))
+        inner = self.single(node.args[0])
+        cells = self._cells(inner.values)
+        past = cells[0] if node.op == "first" else np.concatenate([cells[:1], cells[:-1]])
+        return Column(past, inner.levels)
+
+    def _cells(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, self.frequency.shape)
+
+    def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
+        subjects = np.flatnonzero((bad & (self.frequency > 0)).any(axis=0))
+        if len(subjects):
+            who = listing(self.ids[int(i)] for i in subjects[:5])
+            raise DataError(
+                f"{node.text} is undefined for {len(subjects)} subject(s), starting with {who}. "
+                "Look for a zero or negative value under log or sqrt, or a division by zero, "
+                "and correct the value or the formula."
+            )
+        return np.where(bad, 0.0, values)
+
+    def weight_of(self, values: Floats) -> Floats:
+        """How many observations each element of `values` stands for."""
+        if values.ndim == 1:
+            totals = self.frequency.sum(axis=0)
+            return totals if len(values) > 1 else totals.sum(keepdims=True)
+        return self.frequency if values.shape[1] > 1 else self.frequency.sum(1, keepdims=True)
+
+    def _observed(self, values: Floats) -> tuple[Floats, Floats]:
+        weight = self.weight_of(values)
+        return values[weight > 0], weight[weight > 0]
+
+    def learn(self, node: Node) -> Node:
+        """Return the node with its knots, levels and means fixed from these data."""
+        node = replace(node, args=tuple(map(self.learn, node.args)))
+        if node.op in SPLINES:
+            x, weight = self._observed(self.numbers(node.args[0]))
+            try:
+                return replace(node, state=SPLINES[node.op](x, weight, **node.value))
+            except PlanError as error:
+                raise PlanError(f"Cannot build {node.text}: {error}.") from None
+        if node.op in ("center", "standardize"):
+            x, weight = self._observed(self.numbers(node.args[0]))
+            mean = np.average(x, weights=weight)
+            variance = weight @ (x - mean) ** 2 / max(weight.sum() - node.value.get("ddof", 0), 1)
+            scaled = node.op == "standardize" and variance > 0
+            return replace(node, state=(mean, np.sqrt(variance) if scaled else 1.0))
+        if node.op in ("C", "strata"):
+            return replace(node, state=self._levels(node))
+        return node
+
+    def _levels(self, node: Node) -> tuple[Floats, Floats, tuple[str, ...]]:
+        """The distinct values under C(), the code of each, and the labels in the codes' order."""
+        inner = self.single(node.args[0])
+        distinct = np.unique(self._observed(inner.values)[0])
+        if inner.levels is None:
+            labels = tuple(f"{value:.15g}" for value in distinct)
+        else:
+            distinct, labels = np.arange(len(inner.levels), dtype=float), inner.levels
+        order = [_position(level, labels, node.text) for level in node.value.get("levels", ())]
+        if order and sorted(order) != list(range(len(labels))):
+            raise ModelError(f"{node.text} must list each level once: {listing(labels, 12)}.")
+        order = order or list(range(len(labels)))
+        if "reference" in node.value:
+            reference = _position(node.value["reference"], labels, node.text)
+            order.sort(key=lambda position: position != reference)
+        return distinct, np.argsort(order).astype(float), tuple(labels[i] for i in order)
+
+
+def _position(level: object, labels: tuple[str, ...], where: str) -> int:
+    """Find a level that a formula spells out. A misspelt one must not pass as never present."""
+    spellings = [f"{level:.15g}", str(level)] if isinstance(level, int | float) else [str(level)]
+    for spelling in spellings:
+        if spelling in labels:
+            return labels.index(spelling)
+        for position, label in enumerate(labels):
+            if label.strip().casefold() == spelling.strip().casefold():
+                return position
+    raise PlanError(f"{where} has no level {level!r}. {suggest(level, labels)}")

@@ -1,0 +1,72 @@
+"""Weighted multinomial logistic regression; with two classes it is the ordinary logistic model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from longdr.data.arrays import Floats
+from longdr.models.design import Design
+from longdr.models.newton import Maximum, independent_columns, maximise
+
+
+def log_softmax(eta: Floats) -> Floats:
+    """Log probabilities (classes, ...) from the log odds (classes - 1, ...) against class 0."""
+    eta = np.concatenate([np.zeros((1, *eta.shape[1:])), eta])
+    eta -= eta.max(axis=0)
+    return eta - np.log(np.exp(eta).sum(axis=0))
+
+
+def _log_probability(design: Design, beta: Floats, classes: int) -> Floats:
+    eta = [design.predictor(row) for row in beta.reshape(classes - 1, design.width)]
+    return log_softmax(np.reshape(eta, (classes - 1, *design.shape)))
+
+
+@dataclass(frozen=True)
+class MultinomialFit:
+    maximum: Maximum  # the coefficients of class 1, then those of class 2, and so on
+    classes: int
+
+    def probability(self, design: Design) -> Floats:
+        """The fitted probabilities, as (classes, periods, subjects)."""
+        return np.exp(_log_probability(design, self.maximum.beta, self.classes))
+
+    def influence(self, design: Design, y: NDArray, weight: Floats) -> Floats:
+        """u_i d(beta)/du_i, as (subjects, coefficients)."""
+        p = self.probability(design)
+        scores = [design.by_subject(weight * ((y == c) - p[c])) for c in range(1, self.classes)]
+        return np.hstack([np.empty((design.shape[1], 0)), *scores]) @ self.maximum.inverse
+
+
+def fit_multinomial(
+    design: Design, y: NDArray, weight: Floats, classes: int, start: MultinomialFit | None = None
+) -> MultinomialFit:
+    """Maximise the sum of w log p_y, where log(p_c / p_0) = x . beta_c.
+
+    `y` holds the classes 0, 1, ... and, like `weight`, is (periods, subjects).
+    """
+    total, width, others = float(weight.sum()) or 1.0, design.width, classes - 1
+
+    def likelihood(beta: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient = 0.0, np.zeros((others, width))
+        information = np.zeros((others, width, others, width))
+        for part, chunk in design.chunks():
+            w, log_p = weight[:, part], _log_probability(chunk, beta, classes)
+            p = np.exp(log_p)
+            for c in range(classes):
+                chosen = w * (y[:, part] == c)
+                value += float(np.vdot(chosen, log_p[c]))
+                if c > 0:
+                    gradient[c - 1] += chunk.total(chosen - w * p[c])
+                for d in range(1, c + 1):
+                    block = chunk.gram(w * p[c] * ((c == d) - p[d]))
+                    information[c - 1, :, d - 1] += block
+                    information[d - 1, :, c - 1] += block * (c != d)
+        return value, gradient.ravel(), information.reshape(len(beta), len(beta))
+
+    if start is None:
+        basis = independent_columns(design.whole_gram(weight) / total).repeated(others)
+        beta = np.zeros(others * width)
+    else:
+        basis, beta = start.maximum.basis, start.maximum.beta
+    return MultinomialFit(maximise(likelihood, beta, basis, total), classes)

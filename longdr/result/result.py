@@ -1,0 +1,255 @@
+"""`Result`: the tables, warnings and record of one analysis."""
+
+import platform
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from longdr import __version__
+from longdr.data.arrays import Flags
+from longdr.diagnostics.tables import SCHEMAS, table
+from longdr.errors import LongdrWarning, listing, one_of
+from longdr.inference.contrasts import difference
+from longdr.inference.intervals import exponentiated, wald
+from longdr.inference.options import check_times
+from longdr.inference.threads import one_blas_thread
+from longdr.result.analysis import Analysis, MethodEstimates
+from longdr.result.tables import ANY, Layout, clipped, completed, event_names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEW_CLUSTERS = 20
+RECORDED_LIBRARIES = ("duckdb", "numba", "numpy", "patsy", "polars", "scipy")
+
+
+class Result:
+    """What `fit_longitudinal` and `fit_baseline` return. Tables are polars frames.
+
+    `risks`, `contrasts` and `warnings` are ready at once. `curves`, `hazard_ratios` and
+    `diagnostics` are computed on first use.
+    """
+
+    def __init__(
+        self, analysis: Analysis, estimates: Mapping[str, MethodEstimates], notes: Iterable[str]
+    ) -> None:
+        self._analysis = analysis
+        self._curves: dict[str, tuple[pl.DataFrame, pl.DataFrame]] = {}
+        sample = analysis.sample
+        self.family = analysis.family
+        self.settings = analysis.settings
+        self.level: float = self.settings["level"]
+        self.methods = tuple(estimates)
+        self.recommended = next(name for name in analysis.preference if name in estimates)
+        self.inference = {name: estimate.inference for name, estimate in estimates.items()}
+        self.events, self.arms, self.treatment = event_names(sample), sample.arms, sample.treatment
+        self.times: tuple[float, ...] = tuple(analysis.times.tolist())
+        self.warnings: list[str] = []
+        self._warn([*sample.notes, *notes, *self._sample_notes()])
+        self.risks, self.contrasts = self._tabulate(estimates)
+
+    def _warn(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.warnings:
+                self.warnings.append(note)
+                warnings.warn(note, LongdrWarning, stacklevel=_frames_inside_package())
+
+    def _sample_notes(self) -> Iterable[str]:
+        sample = self._analysis.sample
+        times = sample.snap(self._analysis.times)
+        for arm, last in zip(sample.arms, sample.followed_until, strict=True):
+            if late := [f"{time:g}" for time in times[times > last]]:
+                yield (
+                    f"Follow-up in arm {arm} ends at {last:g}, so its risk at {listing(late)} is "
+                    "null. Ask for an earlier time, and check the unit of time."
+                )
+        clusters = None if sample.cluster is None else int(sample.cluster.max()) + 1
+        if clusters is not None and clusters < FEW_CLUSTERS:
+            yield (
+                f"With only {clusters} cluster(s) the standard errors are likely to be too small. "
+                "If subjects are independent given their cluster, adjust for it as a covariate."
+            )
+
+    def _tabulate(self, estimates: Mapping[str, MethodEstimates]) -> tuple[pl.DataFrame, ...]:
+        sample, times = self._analysis.sample, self._analysis.times
+        risks, contrasts, outside, zero, sparse = [], [], {}, {}, {}
+        for method, estimate in estimates.items():
+            layout = Layout(method, sample, times)
+            risk, outside[method] = clipped(completed(estimate.risk, sample, times))
+            area = None if estimate.area is None else completed(estimate.area, sample, times)
+            frame, zero[method], sparse[method] = layout.contrasts(risk, area, self.level)
+            risks.append(layout.risks(risk, self.level))
+            contrasts.append(frame)
+        self._warn_where(
+            outside,
+            "An estimated risk fell outside [0, 1] and is clipped ({}). Extreme weights or very "
+            "few events are the usual cause: see diagnostics['weights'], or try truncate=0.99.",
+        )
+        self._warn_where(
+            zero, "A risk is zero, so the risk ratio is null ({}). Use the risk difference there."
+        )
+        self._warn_where(
+            sparse,
+            "Events are so few that some bootstrap replicates have a zero risk, so the risk "
+            "ratio's limits come from the delta method ({}). Prefer the risk difference there.",
+        )
+        return pl.concat(risks), pl.concat(contrasts)
+
+    def _warn_where(self, flagged: dict[str, Flags], template: str) -> None:
+        if methods := [method for method, flags in flagged.items() if flags.any()]:
+            anywhere = np.any(list(flagged.values()), axis=(0, 2))
+            events = listing(np.array(self.events)[anywhere.any(axis=1)])
+            times = listing(f"{time:g}" for time in np.array(self.times)[anywhere.any(axis=0)])
+            self._warn([template.format(f"{events} at time {times}, by {listing(methods, 9)}")])
+
+    def _curve_tables(self, method: str | None) -> tuple[pl.DataFrame, pl.DataFrame]:
+        method = one_of("method", method or self.recommended, self.methods)
+        if method not in self._curves:
+            sample = self._analysis.sample
+            with one_blas_thread():
+                grid, estimate = self._analysis.curve(method)
+                risk, _ = clipped(completed(estimate, sample, grid))
+                layout = Layout(method, sample, grid)
+                self._curves[method] = (
+                    layout.curves(risk, self.level, self.settings["seed"]),
+                    layout.comparison(difference(risk, self.level)).drop("p"),
+                )
+        return self._curves[method]
+
+    def curve(self, method: str | None = None) -> pl.DataFrame:
+        """One method's rows of `curves`, by default the recommended one's."""
+        return self._curve_tables(method)[0]
+
+    def difference_curve(self, method: str | None = None) -> pl.DataFrame:
+        """One method's risk difference over time, with pointwise limits."""
+        return self._curve_tables(method)[1]
+
+    def is_step(self, method: str) -> bool:
+        """Whether a method's curve is a step function, rather than linear between its times."""
+        return self._analysis.is_step(one_of("method", method, self.methods))
+
+    @cached_property
+    def curves(self) -> pl.DataFrame:
+        """Risks over time, with pointwise limits and a band for each whole curve."""
+        return pl.concat([self.curve(method) for method in self.methods])
+
+    @cached_property
+    def hazard_ratios(self) -> pl.DataFrame:
+        """Cause-specific hazard ratios; `se` is robust and on the log scale."""
+        sample, frames = self._analysis.sample, []
+        marks = [
+            sample.event > 0 if name == ANY else sample.event == code
+            for code, name in enumerate(self.events, 1)
+        ]
+        for method in self._analysis.hazard_ratio_methods:
+            fits = np.array([self._analysis.hazard_ratio(method, happened) for happened in marks])
+            log_ratio, se = np.moveaxis(fits, 1, 0)[..., None]
+            limits = exponentiated(wald(log_ratio, se, self.level))
+            frames.append(Layout(method, sample, np.zeros(1)).comparison(limits).drop("time"))
+        ratios = pl.concat(frames)
+        if events := ratios.filter(pl.col("estimate").is_null())["event"].to_list():
+            self._warn(
+                [
+                    f"A hazard ratio for {listing(dict.fromkeys(events))} is null: an arm has no "
+                    "such event while another is at risk. Use the risk difference."
+                ]
+            )
+        return ratios
+
+    @cached_property
+    def diagnostics(self) -> dict[str, pl.DataFrame]:
+        """The frames `counts`, `balance`, `weights`, `models` and `fit`."""
+        rows = self._analysis.diagnostics()
+        return {"counts": self.counts, **{name: table(name, rows[name]) for name in SCHEMAS}}
+
+    @property
+    def counts(self) -> pl.DataFrame:
+        """Subjects, exclusions, events and censorings by arm, over all follow-up."""
+        return self._analysis.sample.counts
+
+    def at_risk(self, times: Any, method: str | None = None) -> pl.DataFrame:
+        """The numbers at risk by arm and time, weighted where the method weights."""
+        times = check_times(times)
+        method = one_of("method", method or self.recommended, self.methods)
+        numbers = self._analysis.at_risk(method, self._analysis.sample.snap(times))
+        arms = [arm for arm in self.arms for _ in times]
+        return pl.DataFrame(
+            {"arm": arms, "time": np.tile(times, len(self.arms)), "at_risk": numbers.ravel()}
+        )
+
+    @property
+    def propensities(self) -> pl.DataFrame | None:
+        """Each subject's `probability` of the arm named in `of`; None without a treatment model."""
+        sample, probability = self._analysis.sample, self._analysis.propensity
+        if probability is None:
+            return None
+        subjects = pl.DataFrame({"id": sample.ids, "arm": pl.Series(self.arms)[sample.arm]})
+        return pl.concat(
+            subjects.with_columns(of=pl.lit(arm), probability=values)
+            for arm, values in zip(self.arms, probability, strict=True)
+        )
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """Every table that `save` writes, by name."""
+        names = ("risks", "contrasts", "curves", "hazard_ratios")
+        return {name: getattr(self, name) for name in names} | self.diagnostics
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What is needed to repeat the analysis, ready for JSON."""
+        sample = self._analysis.sample
+        versions = {"longdr": __version__, "python": platform.python_version()}
+        return {
+            "family": self.family,
+            "cohort": sample.settings,
+            "settings": self.settings,
+            "seed": self.settings["seed"],
+            "inference": self.inference,
+            "checksums": sample.checksums,
+            "versions": versions | {name: version(name) for name in RECORDED_LIBRARIES},
+            "warnings": list(self.warnings),
+        }
+
+    def plot(self, kind: str = "curves", **options: Any) -> "Figure":
+        """Draw one of the plots in `longdr.report.plots`, and return its figure."""
+        from longdr.report.plots import plot
+
+        return plot(self, kind, **options)
+
+    def save(self, directory: str | PathLike[str]) -> None:
+        """Write the tables as CSV, with report.html and run.json: all of them or none."""
+        from longdr.report.save import save
+
+        save(self, directory)
+
+    def __repr__(self) -> str:
+        from longdr.report.text import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from longdr.report.notebook import result_html
+
+        return result_html(self)
+
+
+def _frames_inside_package() -> int:
+    """The stack level that makes a warning point at the user's own line."""
+    package = str(Path(__file__).parents[1])
+    frame: FrameType | None = sys._getframe(1)
+    level = 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,93 @@
+"""From estimates, as (events, arms, times), to the tables of a result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from longdr.data.arrays import Flags, Floats
+from longdr.data.sample import Sample
+from longdr.inference import contrasts
+from longdr.inference.estimate import Estimate
+from longdr.inference.intervals import Interval, risk_band, risk_interval
+
+ANY = "any"
+MEASURES = ("difference", "ratio", "nnt", "time_lost")
+
+
+def event_names(sample: Sample) -> tuple[str, ...]:
+    return (*sample.events, ANY) if len(sample.events) > 1 else sample.events
+
+
+def _with_any(values: Floats) -> Floats:
+    if values.shape[-3] == 1:
+        return values
+    return np.concatenate([values, values.sum(axis=-3, keepdims=True)], axis=-3)
+
+
+def completed(estimate: Estimate, sample: Sample, times: Floats) -> Estimate:
+    """Add the event "any", sum within clusters, and blank what lies past an arm's follow-up."""
+    whole = estimate.clustered(sample.cluster).linear(_with_any)
+    beyond = sample.snap(times) > sample.followed_until[:, None]
+    return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
+
+
+def clipped(risk: Estimate) -> tuple[Estimate, Flags]:
+    """Hold risks within [0, 1], and say which were outside by more than rounding error."""
+    value = np.clip(risk.value, 0, 1)
+    replicates = None if risk.replicates is None else np.clip(risk.replicates, 0, 1)
+    return Estimate(value, risk.influence, replicates), np.abs(value - risk.value) > 1e-9
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The labels of one method's (events, arms, times) arrays."""
+
+    method: str
+    sample: Sample
+    times: Floats
+
+    def frame(self, columns: dict[str, Floats], compared: bool = False) -> pl.DataFrame:
+        """One row for each event, arm and time; `compared` arrays lack the reference arm."""
+        events, arms = event_names(self.sample), self.sample.arms[compared:]
+        event, arm, time = np.indices((len(events), len(arms), len(self.times))).reshape(3, -1)
+        labels = {
+            "method": [self.method] * len(event),
+            "event": [events[e] for e in event],
+            "arm": [arms[a] for a in arm],
+            **({"reference": [self.sample.arms[0]] * len(event)} if compared else {}),
+        }
+        numbers = {"time": self.times[time], **columns}
+        return pl.DataFrame(
+            [pl.Series(name, values, pl.String) for name, values in labels.items()]
+            + [pl.Series(name, x.ravel(), nan_to_null=True) for name, x in numbers.items()]
+        )
+
+    def risks(self, risk: Estimate, level: float) -> pl.DataFrame:
+        limits = risk_interval(risk, level)
+        return self.frame(
+            {"risk": risk.value, "se": limits.se, "lower": limits.lower, "upper": limits.upper}
+        )
+
+    def curves(self, risk: Estimate, level: float, seed: int) -> pl.DataFrame:
+        limits, (lower, upper) = risk_interval(risk, level), risk_band(risk, level, seed)
+        pointwise = {"risk": risk.value, "lower": limits.lower, "upper": limits.upper}
+        return self.frame({**pointwise, "band_lower": lower, "band_upper": upper})
+
+    def contrasts(
+        self, risk: Estimate, area: Estimate | None, level: float
+    ) -> tuple[pl.DataFrame, Flags, Flags]:
+        """The table, where a zero risk leaves no ratio, and where replicates give it no limits."""
+        difference = contrasts.difference(risk, level)
+        ratio, sparse = contrasts.ratio(risk, level)
+        area = area or Estimate(np.full(risk.value.shape, np.nan))
+        lost = contrasts.difference(area, level)
+        measures = (difference, ratio, contrasts.number_needed(difference), lost)
+        by_measure = {name: np.stack([vars(m)[name] for m in measures], -1) for name in vars(ratio)}
+        repeated = Layout(self.method, self.sample, np.repeat(self.times, len(MEASURES)))
+        table = repeated.frame(by_measure, compared=True)
+        table.insert_column(5, pl.Series("measure", list(MEASURES) * difference.estimate.size))
+        return table, np.isnan(ratio.estimate) & ~np.isnan(difference.estimate), sparse
+
+    def comparison(self, interval: Interval) -> pl.DataFrame:
+        return self.frame(vars(interval), compared=True)
