@@ -1,0 +1,163 @@
+"""CSV and TSV files, as people and spreadsheets save them."""
+
+import csv
+import gzip
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from longdr.data import values
+from longdr.data.sources import columns, layout
+from longdr.data.sources.encoding import decode
+from longdr.data.sources.options import ReadOptions
+from longdr.errors import DataError
+
+_SEPARATORS = "\t;,|"
+_BATCH = 2_000
+_WIDEST = 500  # Past this, the pattern of a regular file is too large to compile.
+
+
+def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
+    options.allow("a text file", "encoding", "separator", "header_row")
+    text = _text(path, options.encoding)
+    separator = options.separator or _separator(text)
+    text = _without_spaces_after_quotes(text, separator)
+    try:
+        top = list(islice(_reader(text, separator), layout.TOP_ROWS + (options.header_row or 0)))
+        header = layout.find_header(top, path.name, options.header_row)
+        names = top[header]
+        if _is_regular(text, separator, len(names)):
+            body = _regular_body(text, separator, len(names))[header + 1 :]
+        else:
+            body = _body(_reader(text, separator), header, len(names), path.name)
+    except csv.Error as error:
+        raise _unclosed_quote(text, separator, path.name) from error
+    del text
+    body = pl.DataFrame([columns.trimmed(column) for column in body.rechunk()])
+    body = body[layout.data_rows(body, path.name)]
+    decimal = options.decimal or _decimal_mark(body, separator)
+    kept = [i for i, name in enumerate(names) if name.strip() or body.to_series(i).count()]
+    typed = [columns.typed(body.to_series(i), decimal, options.missing_values) for i in kept]
+    return columns.framed([names[i] for i in kept], typed)
+
+
+def _text(path: Path, encoding: str | None) -> str:
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.decompress(raw)
+        except (EOFError, zlib.error) as error:
+            raise DataError(f"{path.name} is a damaged gzip file: {error}.") from error
+    remedy = 'Name its encoding, such as encoding="cp1251", or save it as UTF-8.'
+    text = decode(raw, path.name, encoding, remedy=remedy).rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if re.search("[\x01-\x08]", text[:4096]):
+        raise DataError(
+            f"{path.name} is not text, nor another kind of file that longdr reads: Excel, Parquet, "
+            "SAS (xpt, sas7bdat), Stata, SPSS, SQLite or DuckDB. Export it as one of these."
+        )
+    return text
+
+
+def _without_spaces_after_quotes(text: str, separator: str) -> str:
+    """Mend the one departure from the format that can mean nothing else."""
+    if separator == " " or '" ' not in text:
+        return text
+    return re.sub(rf'("[^"]*")(?: +(?={re.escape(separator)}|\n|$))?', r"\1", text)
+
+
+def _reader(text: str, separator: str) -> Any:
+    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+
+
+def _separator(text: str) -> str:
+    """Return the separator that Excel's "sep=" line names, or else the most regular one."""
+    if declared := re.match(r'"?sep=([^"\r\n])', text, re.IGNORECASE):
+        return declared[1]
+    lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', "x", text[:200_000]))[: layout.TOP_ROWS]
+
+    def regularity(separator: str) -> tuple[int, int]:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        return max(((rows, width) for width, rows in counts.items()), default=(0, 0))
+
+    return max(_SEPARATORS, key=regularity)
+
+
+def _is_regular(text: str, separator: str, width: int) -> bool:
+    """Tell a flawless file. polars reads it far faster, but would pass over flaws in silence."""
+    if not separator.isascii() or separator == " " or not 1 < width <= _WIDEST:
+        return False
+    mark = rf"\x{ord(separator):02x}"
+    field = rf'(?:"(?:[^"]|"")*"|[^"{mark}\n]*)'
+    record = rf"{field}(?:{mark}{field}){{{width - 1}}}"
+    return bool(pl.Series([text]).str.contains(rf"^{record}(?:\n{record})*\n*$").all())
+
+
+def _regular_body(text: str, separator: str, width: int) -> pl.DataFrame:
+    schema = {str(place): pl.String for place in range(width)}
+    raw = text.rstrip("\n").encode()
+    return pl.read_csv(raw, has_header=False, separator=separator, schema=schema)
+
+
+def _body(records: Any, header: int, width: int, name: str) -> pl.DataFrame:
+    """Collect the rows in batches, so that a large file is never held as Python strings."""
+    next(islice(records, header, None))
+    schema = {str(place): pl.String for place in range(width)}
+    batches = [pl.DataFrame(schema=schema)]
+    rows = _rectangular(records, width, name)
+    while batch := list(islice(rows, _BATCH)):
+        batches.append(
+            pl.DataFrame(dict(zip(schema, zip(*batch, strict=True), strict=True)), schema)
+        )
+    return pl.concat(batches)
+
+
+def _rectangular(records: Any, width: int, name: str) -> Iterator[list[str]]:
+    for row in records:
+        if len(row) == width:
+            yield row
+        elif not any(cell.strip() for cell in row):
+            continue
+        elif len(row) > width and not any(cell.strip() for cell in row[width:]):
+            yield row[:width]
+        else:
+            raise DataError(
+                f"Line {records.line_num} of {name} has {len(row)} field(s), but the header has "
+                f"{width}; it starts {row[0][:40]!r}. Remove the line if it is a note, and quote "
+                "values that contain the separator. If the layout is misjudged, give separator= "
+                "or header_row=."
+            )
+
+
+def _unclosed_quote(text: str, separator: str, name: str) -> DataError:
+    records, line = _reader(text, separator), 0
+    try:
+        for _ in records:
+            line = records.line_num
+    except csv.Error:
+        line += 1
+    return DataError(
+        f"A quotation mark on line {line} of {name} is not closed where its field ends. "
+        'Close it, and write a quotation mark inside a quoted value twice ("").'
+    )
+
+
+def _decimal_mark(body: pl.DataFrame, separator: str) -> str | None:
+    """Return the decimal mark that the file's unambiguous columns of numbers agree on."""
+    shown = set()
+    for column in body.head(10_000):
+        marks = values.decimal_marks(values.numerals(values.as_text(column)))
+        if len(marks) == 1:
+            shown.add(marks[0])
+    if len(shown) == 1 and (separator != "," or shown == {"."}):
+        return shown.pop()
+    # With nothing to go by, "1.234" is a decimal unless semicolons suggest a European export.
+    has_commas = any(column.str.contains(r"^[-+]?[0-9]+,[0-9]{3}$").any() for column in body)
+    return None if shown or has_commas or separator == ";" else "."

@@ -1,0 +1,84 @@
+"""PostgreSQL, through ADBC, in a read-only transaction that is never committed."""
+
+import re
+from typing import Any
+
+import polars as pl
+
+from longdr.data.sources import passwords
+from longdr.data.sources.columns import framed, typed
+from longdr.data.sources.options import ReadOptions
+from longdr.data.sources.sql import whole_table, without_ending
+from longdr.errors import DataError
+
+# The server converts what the driver cannot deliver usably. Types not named here arrive as text.
+_AS_THEY_ARE = (
+    *("smallint", "integer", "bigint", "real", "double precision", "boolean", "date"),
+    *("timestamp without time zone", "timestamp with time zone"),
+)
+_CONVERSIONS = {
+    **dict.fromkeys(_AS_THEY_ARE, "{}"),
+    "interval": "extract(epoch from {})::float8 / 86400",
+    "money": "{}::numeric::text",
+}
+_CATALOGUE = """
+    select nspname::text, relname::text, pg_table_is_visible(pg_class.oid)
+    from pg_class join pg_namespace on pg_namespace.oid = relnamespace
+    where relkind in ('r', 'p', 'v', 'm', 'f') and nspname !~ '^(pg_|information_schema$)'
+    order by 1, 2
+"""
+
+
+def read_postgres(url: str, options: ReadOptions) -> pl.DataFrame:
+    try:
+        from adbc_driver_postgresql import dbapi
+    except ImportError as error:
+        raise DataError(
+            "Reading PostgreSQL needs its driver: pip install adbc-driver-postgresql "
+            "(or install longdr with the extra 'postgres')."
+        ) from error
+    name = passwords.redact(url)
+    address = passwords.escaped(re.sub(r"(?i)^postgres(ql)?(\+\w+)?:", "postgresql:", url))
+    problem = "cannot be reached"
+    try:
+        with dbapi.connect(address, autocommit=False) as database, database.cursor() as cursor:
+            problem = "is opened read-only, for one SELECT query, and could not answer this one"
+            cursor.execute("set transaction read only")
+            query = options.query or whole_table(
+                options.table, _fetch(cursor, _CATALOGUE).rows(), name
+            )
+            return _converted(cursor, without_ending(query))
+    except (dbapi.Error, pl.exceptions.PolarsError) as error:
+        cause = re.split(r"\n(?:LINE \d|Query was|\s*$)", str(error))[0].rpartition("ERROR: ")[2]
+    # Raised out here, so that the driver's own error, which may quote the URL, is not attached.
+    raise DataError(f"{name} {problem}: {' '.join(passwords.scrub(cause, url).split())}")
+
+
+def _fetch(cursor: Any, query: str) -> pl.DataFrame:
+    cursor.execute(query)
+    return pl.DataFrame(cursor.fetch_arrow())
+
+
+def _converted(cursor: Any, query: str) -> pl.DataFrame:
+    """Learn the query's columns from one row of nulls, then fetch each in a usable type."""
+    blank = (
+        f"(select q.* from (select 1) one left join (select * from (\n{query}\n) q limit 0) q "
+        "on true) r"
+    )
+    names = _fetch(cursor, f"select json_object_keys(row_to_json(r.*)) from {blank}").to_series()
+    if names.is_empty():
+        raise DataError("The query returns no columns.")
+    aliases = [f"c{place}" for place in range(len(names))]
+    renamed = f"({', '.join(aliases)})"
+    asked = ", ".join(f"pg_typeof({alias})::text as {alias}" for alias in aliases)
+    kinds = _fetch(cursor, f"select {asked} from {blank}{renamed}").row(0)
+    fields = ", ".join(
+        f"{_CONVERSIONS.get(kind, '{}::text').format(alias)} as {alias}"
+        for alias, kind in zip(aliases, kinds, strict=True)
+    )
+    frame = _fetch(cursor, f"select {fields} from (\n{query}\n) q{renamed}")
+    columns = [
+        typed(column, ".") if kind in ("numeric", "money") else column
+        for column, kind in zip(frame, kinds, strict=True)
+    ]
+    return framed(names.to_list(), columns)

@@ -1,0 +1,56 @@
+"""SAS, Stata and SPSS files. Values are the stored codes: labels can contradict them."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyreadstat
+
+from longdr.data.sources.columns import tidy
+from longdr.data.sources.options import ReadOptions
+from longdr.data.sources.tables import choose_table
+from longdr.errors import DataError
+
+_RECORD = 80
+_FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
+
+
+def read_statistical(path: Path, kind: str, options: ReadOptions) -> pl.DataFrame:
+    """Read a file of the `kind` "xport", "sas7bdat", "dta" or "sav"."""
+    options.allow(f"a {path.suffix} file", "encoding", *(["table"] if kind == "xport" else []))
+    member = _member(path, options.table) if kind == "xport" else None
+    # Transport files do not record their encoding, and SAS on Windows writes cp1252.
+    for encoding in [options.encoding] if options.encoding else [None, "cp1252"]:
+        extra: dict[str, Any] = {"encoding": encoding} if encoding else {}
+        source = path if member is None else io.BytesIO(member)
+        try:
+            frame, _ = getattr(pyreadstat, f"read_{kind}")(source, output_format="polars", **extra)
+        except _FAILURES as error:
+            failure = error
+        else:
+            return tidy(frame, options)
+    raise DataError(
+        f"{path.name} cannot be read ({failure}). Export it again, or name its encoding=."
+    ) from failure
+
+
+def _member(path: Path, table: str | None) -> bytes:
+    """Return a transport file with one data set: the reader takes any later ones for rows."""
+    raw = path.read_bytes()
+    if raw.startswith(b"**COMPRESSED**"):
+        raise DataError(
+            f"{path.name} was written by PROC CPORT, which only SAS reads. "
+            "Export it with the XPORT engine, or use the sas7bdat file."
+        )
+    headers = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8) +HEADER RECORD", raw)
+    found = [header for header in headers if header.start() % _RECORD == 0]
+    if not found or len(raw) % _RECORD:
+        raise DataError(f"{path.name} is not a whole SAS transport file. Copy or export it again.")
+    starts = [header.start() for header in found]
+    members = {}
+    for header, start, end in zip(found, starts, [*starts[1:], len(raw)], strict=True):
+        name = raw[start + 2 * _RECORD + 8 :][: 8 if header[1] == b"ER" else 32]
+        members[name.decode("latin-1").strip()] = slice(start, end)
+    return raw[: starts[0]] + raw[members[choose_table(table, members, path.name, "data set")]]
