@@ -1,0 +1,52 @@
+"""The Grambsch-Therneau test of proportional hazards, as R's cox.zph computes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from longdr.data.arrays import Flags, Floats
+from longdr.models.aalen_johansen import aalen_johansen, survival_before
+from longdr.models.cox import CoxFit
+
+
+@dataclass(frozen=True)
+class ScoreTest:
+    chi_square: float
+    df: int
+
+    @property
+    def p(self) -> float:
+        return float(chdtrc(self.df, self.chi_square)) if self.df else float("nan")
+
+
+def schoenfeld_tests(
+    fit: CoxFit, time: Floats, event: Flags, weight: Floats, terms: Sequence[Sequence[int]]
+) -> list[ScoreTest]:
+    """For each group of columns, test whether its coefficients drift with g(t) = KM(t-).
+
+    This is the score test for adding x g(t) to the model. The score U is the sum of g times the
+    Schoenfeld residuals, and its variance is I_gg - I_g I^-1 I_g, where I_g and I_gg are the
+    information with each jump loaded by g and by g^2. Sampling weights are scaled to sum to the
+    effective sample size.
+    """
+    sets, moments = fit.sets, fit.moments
+    if not len(sets.time):
+        return [ScoreTest(0.0, 0) for _ in terms]
+    curve = aalen_johansen(time, event.astype(np.int64), weight, 1)
+    g = survival_before(curve.hazard)[np.searchsorted(curve.jumps, sets.time)]
+    g -= np.average(g, weights=sets.failed)
+    crossed = moments.information(g)
+    variance = moments.information(g**2) - crossed @ fit.maximum.inverse @ crossed
+    score, effective = moments.gradient(g), weight.sum() / (weight @ weight)
+    usable = fit.maximum.basis.kept & ~fit.maximum.diverged
+
+    def test(columns: list[int]) -> ScoreTest:
+        scale = fit.maximum.basis.scale[columns]
+        spread, axes = np.linalg.eigh(variance[np.ix_(columns, columns)] / np.outer(scale, scale))
+        informed = spread > 1e-11 * sets.failed.sum()
+        along = (score[columns] / scale) @ axes[:, informed]
+        return ScoreTest(float(effective * np.sum(along**2 / spread[informed])), len(along))
+
+    return [test([c for c in columns if usable[c]]) for columns in terms]
