@@ -1,0 +1,60 @@
+"""The person-periods as a table, for the user to read or to model in their own way."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from longdr.data.arrays import Ints
+from longdr.data.covariates import blanks_as_null
+from longdr.data.expansion import carry_forward, follow_up
+from longdr.data.grid import choose_grid, covering_horizon
+
+if TYPE_CHECKING:
+    from longdr.data.cohort import Cohort
+
+
+def person_periods(cohort: "Cohort", step: float | None, horizon: float | None) -> pl.DataFrame:
+    subjects = cohort.subjects
+    if horizon is None:
+        horizon = covering_horizon(subjects.time, step)
+    step, count = choose_grid(subjects.time, step, horizon)
+    rows, event, reason = follow_up(subjects.time, subjects.event, subjects.reason, step, count)
+    by_id = subjects.ids.arg_sort().to_numpy()
+    sizes = rows[by_id]
+    subject = np.repeat(by_id, sizes)
+    period = np.arange(len(subject)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    is_last = period == rows[subject] - 1
+    layout = {
+        "period": pl.Series(period),
+        "start": pl.Series(period * step),
+        "stop": pl.Series((period + 1) * step),
+        "event": _named(cohort.events, event[subject] * is_last),
+        "censored": _named(cohort.reasons, reason[subject] * is_last),
+    }
+    columns = {_free(subjects.ids.name, layout): subjects.ids[subject], **layout}
+
+    histories = {
+        name: cohort.visits.history(cohort.cells(name), subjects.ids)
+        for name in cohort.covariates
+        if cohort.visits is not None and name in cohort.varying
+    }
+    carried = {
+        name: histories[name].values[known[period, subject]]
+        for name, known in carry_forward(histories, rows, step, count)
+    }
+    for name in cohort.covariates:
+        cells = carried[name] if name in carried else blanks_as_null(cohort.cells(name))[subject]
+        columns[_free(name, columns)] = cells
+    return pl.DataFrame(columns)
+
+
+def _named(names: tuple[str, ...], numbers: Ints) -> pl.Series:
+    return pl.Series([None, *names], dtype=pl.String)[numbers]
+
+
+def _free(name: str, taken: dict[str, pl.Series]) -> str:
+    """Add underscores to a column of the user's whose name the table needs for itself."""
+    while name in taken:
+        name += "_"
+    return name

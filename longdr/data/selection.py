@@ -1,0 +1,114 @@
+"""From a cohort and the columns that an analysis uses to its one sample."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from longdr.data.arrays import Column, Flags, Ints
+from longdr.data.covariates import as_column, typed
+from longdr.data.exclusions import Exclusion, exclude_missing
+from longdr.data.history import History
+from longdr.data.sample import Count, Sample, renumber
+from longdr.data.subjects import check_arms
+from longdr.errors import DataError, listing
+
+if TYPE_CHECKING:
+    from longdr.data.cohort import Cohort
+
+
+def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]) -> Sample:
+    """Type the columns `names`, apply the cohort's rule for missing values, and code the rest."""
+    subjects, notes = cohort.subjects, list(cohort.notes)
+    covariates = {name: _covariate(cohort, name, name in categories, notes) for name in names}
+    gaps = {name: _gaps(covariate) for name, covariate in covariates.items()}
+    drop = cohort.settings["missing"] == "drop"
+    lacking, exclusions = exclude_missing(gaps, subjects.ids, subjects.arm, drop, cohort.varying)
+    kept = np.flatnonzero(~lacking)
+    check_arms(subjects.arm[kept], cohort.arms, cohort.treatment)
+
+    columns = {cohort.treatment: Column(subjects.arm[kept].astype(float), cohort.arms)}
+    histories = {}
+    for name in names:
+        covariate = covariates.pop(name)
+        if isinstance(covariate, History):
+            history = covariate.take(kept) if exclusions else covariate
+            column, merged = as_column(history.values)
+            histories[name] = replace(history, values=pl.Series(name, column.values))
+            columns[name] = Column(column.values[history.first], column.levels)
+        else:
+            columns[name], merged = as_column(covariate[kept] if exclusions else covariate)
+        notes += merged
+
+    cluster = renumber(subjects.cluster, kept)
+    if cluster is not None and cluster.max() == 0:
+        raise DataError(
+            f"Column {cohort.settings['cluster']!r} puts every subject in one cluster, and "
+            "standard errors need several. Name another column, or leave cluster out."
+        )
+    exclusions = subjects.exclusions + exclusions
+    return Sample(
+        ids=subjects.ids[kept],
+        time=subjects.time[kept],
+        event=subjects.event[kept],
+        reason=subjects.reason[kept],
+        arm=subjects.arm[kept],
+        weight=subjects.weight[kept],
+        cluster=cluster,
+        events=cohort.events,
+        reasons=cohort.reasons,
+        arms=cohort.arms,
+        treatment=cohort.treatment,
+        columns=columns,
+        histories=histories,
+        notes=(*(exclusion.note for exclusion in exclusions), *notes),
+        left_out=_left_out(cohort, exclusions),
+        settings=dict(cohort.settings),
+    )
+
+
+def _covariate(
+    cohort: "Cohort", name: str, is_category: bool, notes: list[str]
+) -> pl.Series | History:
+    cells = cohort.cells(name)
+    values = typed(cells, is_category, cohort.settings["date_format"])
+    if cells.dtype in (pl.String, pl.Object) and values.dtype == pl.Float64 and values.count():
+        term = name if name.isidentifier() else f"Q({name!r})"
+        notes.append(
+            f"Column {name!r} is stored as text, and is read as numbers. If its values are "
+            f"categories, write C({term}) in the formula."
+        )
+    ids = cohort.subjects.ids
+    if cohort.visits is None or name not in cohort.varying:
+        _refuse_infinite(values, np.arange(len(ids)), ids)
+        return values
+    history = cohort.visits.history(values, ids)
+    _refuse_infinite(history.values, history.subject, ids)
+    return history
+
+
+def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:
+    if values.dtype == pl.Float64 and values.is_infinite().any():
+        who = ids[np.unique(subject[np.isinf(values.to_numpy())])]
+        raise DataError(
+            f"Column {values.name!r} is infinite for subjects {listing(who)}. Correct these "
+            "values, or leave them blank."
+        )
+
+
+def _gaps(covariate: pl.Series | History) -> Flags:
+    at_start = covariate.values[covariate.first] if isinstance(covariate, History) else covariate
+    return at_start.is_null().to_numpy()
+
+
+def _left_out(cohort: "Cohort", exclusions: tuple[Exclusion, ...]) -> tuple[Count, ...]:
+    rows: list[Count] = []
+    for exclusion in exclusions:
+        for arm, count in zip(*np.unique(exclusion.arm, return_counts=True), strict=True):
+            rows.append(
+                (cohort.arms[arm] if arm >= 0 else None, "excluded", exclusion.why, int(count))
+            )
+    rows += [(None, "visits set aside", why, count) for why, count in cohort.set_aside.items()]
+    return tuple(rows)
