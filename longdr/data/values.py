@@ -9,6 +9,10 @@ MISSING = ("", ".", "NA", "N/A", "NaN", "NULL", "#N/A", "<NA>", "\\N")
 # Beyond this many different values, "12 mg", "<15" and the like are measurements, not labels.
 _MOST_LABELS = 12
 _MEASUREMENT = r"^[<>≤≥=~$€£(+\- ]*[0-9][0-9.,' ]*[\p{L}%/°$€£*) ]*$"
+_PLAIN = {
+    "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'",
+    **{chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"},  # full-width forms
+}
 _SAS_MISSING = r"^\.[A-Z_]$"
 
 
@@ -33,9 +37,7 @@ def as_text(series: pl.Series, missing: tuple[str, ...] = MISSING) -> pl.Series:
 
 def numerals(text: pl.Series) -> pl.Series:
     """Return text with typographic signs and spaces made plain, and SAS's .A to .Z as null."""
-    plain = text.str.replace_many(
-        ["\u2212", "\u00a0", "\u202f", "\u2009", "\u2019"], ["-", " ", " ", " ", "'"]
-    )
+    plain = text.str.replace_many(list(_PLAIN), list(_PLAIN.values()))
     return plain.set(plain.str.contains(_SAS_MISSING).fill_null(False), None)
 
 
@@ -52,7 +54,7 @@ def without_grouping(text: pl.Series, decimal: str) -> pl.Series:
 
 def has_leading_zeros(text: pl.Series) -> bool:
     """Tell codes such as "007" from quantities."""
-    return bool(text.str.contains(r"^0[0-9]+$").any())
+    return bool(text.str.contains(r"^0[0-9]+$").any() and text.str.contains(r"^[0-9]+$").all())
 
 
 def as_numbers(series: pl.Series, *, required: bool) -> pl.Series | None:

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import re
+import warnings
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from longdr.data import values
 from longdr.data.sources import columns, layout
 from longdr.data.sources.encoding import decode
 from longdr.data.sources.options import ReadOptions
-from longdr.errors import DataError
+from longdr.errors import DataError, LongdrWarning, listing
 
 _SEPARATORS = "\t;,|"
 _BATCH = 2_000
@@ -44,7 +45,10 @@ def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
     decimal = options.decimal or _decimal_mark(body, separator)
     kept = [i for i, name in enumerate(names) if name.strip() or body.to_series(i).count()]
     typed = [columns.typed(body.to_series(i), decimal, options.missing_values) for i in kept]
-    return columns.framed([names[i] for i in kept], typed)
+    frame = columns.framed([names[i] for i in kept], typed)
+    if decimal is None:
+        _warn_of_points(frame, path.name)
+    return frame
 
 
 def _text(path: Path, encoding: str | None) -> str:
@@ -161,3 +165,19 @@ def _decimal_mark(body: pl.DataFrame, separator: str) -> str | None:
     # With nothing to go by, "1.234" is a decimal unless semicolons suggest a European export.
     has_commas = any(column.str.contains(r"^[-+]?[0-9]+,[0-9]{3}$").any() for column in body)
     return None if shown or has_commas or separator == ";" else "."
+
+
+def _warn_of_points(frame: pl.DataFrame, name: str) -> None:
+    """Announce the one doubtful kind of column that is not refused when it is used."""
+    doubtful = [
+        repr(column.name)
+        for column in frame
+        if column.dtype == pl.String and column.str.contains(r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$").all()
+    ]
+    if doubtful and frame.height:
+        warnings.warn(
+            f"Every value of {listing(doubtful)} in {name} is written like 1.234, and the point "
+            'is taken as the decimal mark. If it separates thousands, give decimal=",".',
+            LongdrWarning,
+            stacklevel=2,
+        )

@@ -109,6 +109,11 @@ def test_an_ambiguous_mark_waits_for_the_user(saved, content, point, comma):
     assert read(saved(content), decimal=",")["x"][0] == comma
 
 
+def test_points_that_may_all_be_thousands_are_announced(saved):
+    with pytest.warns(LongdrWarning, match="'x'.*decimal="):
+        read(saved("id;x\n1;1.234\n2;4.500\n"))
+
+
 def test_odd_columns_stay_text(saved):
     frame = read(
         saved("a,b,c,d,e\n1.1,12345678901234567,<0.5,01/02/2020,F\n1.10,2,3,03/04/2020,F\n")
