@@ -73,6 +73,9 @@ def _whole_days(dates: pl.Series) -> bool:
 
 def numbers(series: pl.Series) -> Floats:
     """Return a column that must hold numbers, with NaN for missing."""
+    if series.dtype == pl.Float32:
+        # Widened directly, 0.3 becomes 0.30000001 and falls into the next period.
+        series = series.cast(pl.String).cast(pl.Float64)
     converted = as_numbers(series, required=True)
     assert converted is not None
     return converted.to_numpy()

@@ -11,7 +11,7 @@ import polars as pl
 
 from longdr.data.arrays import Ints
 from longdr.data.values import as_text
-from longdr.errors import DataError, PlanError, suggest
+from longdr.errors import DataError, PlanError, listing, suggest
 
 _NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TRUTH = {"false": 0.0, "true": 1.0}
@@ -45,15 +45,28 @@ def identifiers(series: pl.Series) -> pl.Series:
     return whole if whole.cast(pl.String).eq_missing(text).all() else text
 
 
+def required_identifiers(series: pl.Series, where: str) -> pl.Series:
+    """Return `identifiers`, refusing rows that have none."""
+    keys = identifiers(series)
+    if keys.has_nulls():
+        rows = listing(keys.is_null().arg_true() + 1)
+        raise DataError(
+            f"Column {series.name!r} is missing in rows {rows} of the {where}. Fill in the ids."
+        )
+    return keys
+
+
 def locate(ids: pl.Series, among: pl.Series) -> Ints:
-    """Return the position of each of `ids` in the sorted identifiers `among`, or -1."""
+    """Return the position of each of `ids` in `among`, or -1. Integers there must be sorted."""
     if ids.dtype == among.dtype == pl.Int64 and len(among) and not ids.has_nulls():
         wanted, known = ids.to_numpy(), among.to_numpy()
         position = np.searchsorted(known, wanted).clip(max=len(known) - 1)
         return np.where(known[position] == wanted, position, -1)
-    positions = pl.Series(np.arange(len(among)))
-    found = ids.cast(pl.String).replace_strict(among.cast(pl.String), positions, default=-1)
-    return found.cast(pl.Int64).to_numpy()
+    index = pl.DataFrame({"id": among.cast(pl.String), "position": np.arange(len(among))})
+    found = pl.DataFrame({"id": ids.cast(pl.String)}).join(
+        index, on="id", how="left", maintain_order="left"
+    )
+    return found["position"].fill_null(-1).to_numpy()
 
 
 def code_key(code: object) -> float | str:
@@ -128,8 +141,9 @@ def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object
     """Return name -> codes from a code, a list of codes, or a mapping of names to either."""
     named: dict[str, list[object]] = {}
     for key, value in given.items() if isinstance(given, Mapping) else [(unnamed, given)]:
-        several = isinstance(value, Collection) and not isinstance(value, str | Mapping)
-        codes = list(value) if several else [] if value is None else [value]
+        codes = [] if value is None else [value]
+        if isinstance(value, Collection) and not isinstance(value, str | Mapping):
+            codes = list(value)
         name = str(key).strip()
         if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
             raise PlanError(f"{what} takes status codes, as numbers or text, not {value!r}.")

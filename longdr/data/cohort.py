@@ -1,15 +1,23 @@
 """A study's subjects and visits, checked once."""
 
-from collections.abc import Collection, Mapping
-from html import escape
-from inspect import signature
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from longdr.data import adam, summary
+from longdr.data.adam_visits import widen
+from longdr.data.arguments import (
+    check_date_format,
+    drops_missing,
+    find_roles,
+    refuse_others,
+    require,
+)
 from longdr.data.arrays import Ints
 from longdr.data.covariates import stack
+from longdr.data.intervals import split_intervals
 from longdr.data.outcomes import Outcomes
 from longdr.data.person_periods import person_periods
 from longdr.data.sample import Sample
@@ -17,7 +25,7 @@ from longdr.data.selection import select
 from longdr.data.subjects import check_subjects
 from longdr.data.tables import as_frame, find, matches
 from longdr.data.visits import Visits, match_visits
-from longdr.errors import DataError, PlanError, listing, one_of, refuse_unknown
+from longdr.errors import DataError, PlanError, listing
 
 
 class Cohort:
@@ -58,21 +66,25 @@ class Cohort:
         date_format: str | None = None,
         **unknown: Any,
     ) -> None:
-        refuse_unknown("Cohort", unknown, OPTIONS)
+        refuse_others("Cohort", unknown, Cohort)
         require("Cohort", time=time, status=status, treatment=treatment, events=events)
-        drop = one_of("value of missing", missing, ("error", "drop")) == "drop"
-        _check_pairs(id, visits, visit_time, origin, date_format)
+        if visits is not None:
+            require("A cohort with visits", id=id, visit_time=visit_time)
+        elif visit_time is not None:
+            raise PlanError("visit_time is given without visits. Give the visit table, or neither.")
+        check_date_format(date_format, origin)
+        drop = drops_missing(missing)
         outcomes = Outcomes(events, censored)
         table = as_frame(subjects, "subject table")
         named = {"id": id, "time": time, "status": status, "treatment": treatment}
         named |= {"weights": weights, "cluster": cluster, "origin": origin}
-        self._roles = _find_roles(table, named)
+        self._roles = find_roles(table, named, "subject table")
 
         self.subjects = check_subjects(table, self._roles, outcomes, reference, date_format, drop)
         self.treatment = self._roles["treatment"]
         self.events, self.reasons = tuple(outcomes.events), tuple(outcomes.reasons)
         self.arms = self.subjects.arms
-        self.notes = _absent_events(self.subjects.event, outcomes, self._roles["status"])
+        self.notes = outcomes.absent(self.subjects.event, self._roles["status"])
         self.set_aside: dict[str, int] = {}
         self.visits: Visits | None = None
         self._in_visits: dict[str, str] = {}
@@ -91,6 +103,93 @@ class Cohort:
             "date_format": date_format,
         }
 
+    @classmethod
+    def from_intervals(
+        cls,
+        table: Any,
+        *,
+        id: str | None = None,
+        start: str | None = None,
+        stop: str | None = None,
+        status: str | None = None,
+        treatment: str | None = None,
+        events: Any = None,
+        censored: Any = 0,
+        reference: Any = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        missing: str = "error",
+        origin: str | None = None,
+        date_format: str | None = None,
+        **unknown: Any,
+    ) -> "Cohort":
+        """Make a cohort from rows (start, stop] that cover each subject's follow-up from time 0.
+
+        The status in a subject's last row is their outcome. A column that changes within any
+        subject is time-varying, and is measured at `start` wherever it is not blank.
+        """
+        where = "Cohort.from_intervals"
+        refuse_others(where, unknown, cls.from_intervals)
+        named = {"id": id, "start": start, "stop": stop, "status": status, "treatment": treatment}
+        require(where, **named, events=events)
+        check_date_format(date_format, origin)
+        table = as_frame(table, "table of intervals")
+        named |= {"weights": weights, "cluster": cluster, "origin": origin}
+        roles = find_roles(table, named, "table of intervals")
+        outcomes, drop = Outcomes(events, censored), drops_missing(missing)
+        subjects, visits = split_intervals(table, roles, outcomes, date_format, drop)
+        cohort = cls(
+            subjects, id=id, time=stop, status=status, treatment=treatment, events=events,
+            censored=censored, reference=reference, weights=weights, cluster=cluster,
+            missing=missing, visits=visits, visit_time=None if visits is None else start,
+        )  # fmt: skip
+        cohort.settings |= {"layout": "intervals", **roles, "date_format": date_format}
+        return cohort
+
+    @classmethod
+    def from_adam(
+        cls,
+        adtte: Any,
+        *,
+        param: str | None = None,
+        treatment: str = "TRTP",
+        adsl: Any = None,
+        visits: Any = None,
+        events: Any = None,
+        censored: Any = None,
+        reference: Any = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        missing: str = "error",
+        **unknown: Any,
+    ) -> "Cohort":
+        """Make a cohort from CDISC ADaM data.
+
+        param: the PARAMCD of the endpoint, if `adtte` has several.
+        adsl: adds baseline columns.
+        visits: a long table such as ADLB, or a list of them. Each PARAMCD becomes a covariate.
+        events, censored: values of CNSR. By default 0 is the event, named after the PARAMCD, and
+            each positive value is a censoring reason.
+        """
+        refuse_others("Cohort.from_adam", unknown, cls.from_adam)
+        adsl = None if adsl is None else as_frame(adsl, "ADSL table")
+        endpoint = adam.select_endpoint(as_frame(adtte, "ADTTE table"), param, adsl)
+        events = {endpoint.param: 0} if events is None else events
+        censored = adam.censoring_codes(endpoint, events) if censored is None else censored
+        long = [] if visits is None else visits if isinstance(visits, list | tuple) else [visits]
+        wide, findings = widen([as_frame(table, "visit table") for table in long], endpoint)
+        cohort = cls(
+            endpoint.table, id="USUBJID", time="AVAL", status="CNSR", treatment=treatment,
+            events=events, censored=censored, reference=reference, weights=weights,
+            cluster=cluster, missing=missing, visits=wide,
+            visit_time=None if wide is None else "ADY",
+        )  # fmt: skip
+        for why, ids in findings.set_aside:
+            cohort._note_set_aside(why, ids.sort())
+        cohort.notes += (*endpoint.notes, *findings.notes)
+        cohort.settings |= {"layout": "adam", "param": endpoint.param}
+        return cohort
+
     def _add_visits(self, table: pl.DataFrame, visit_time: str | None, drop: bool) -> None:
         subjects = self.subjects
         id = find(self._roles["id"], table.columns, "id", "visit table")
@@ -100,7 +199,7 @@ class Cohort:
         self.visits = match_visits(table, id, when, subjects, drop)
         for why, whose in self.visits.set_aside.items():
             if len(whose):
-                self.note_set_aside(why, len(whose), subjects.ids[np.unique(whose)])
+                self._note_set_aside(why, subjects.ids[np.sort(whose)])
         others = [name for name in table.columns if name not in (id, when)]
         for column in others:
             twins = matches(column, subjects.table.columns)
@@ -111,11 +210,11 @@ class Cohort:
             elif name not in self._reserved:
                 self._in_visits[name] = column
 
-    def note_set_aside(self, why: str, count: int, ids: pl.Series) -> None:
-        """Record rows of the visit table that no analysis uses."""
-        self.set_aside[why] = self.set_aside.get(why, 0) + count
-        visits = "1 visit is" if count == 1 else f"{count} visits are"
-        self.notes += (f"{visits} set aside ({why}): subjects {listing(ids)}.",)
+    def _note_set_aside(self, why: str, ids: pl.Series) -> None:
+        self.set_aside[why] = self.set_aside.get(why, 0) + len(ids)
+        visits = "1 visit is" if len(ids) == 1 else f"{len(ids):,} visits are"
+        who = listing(ids.unique(maintain_order=True))
+        self.notes += (f"{visits} set aside ({why}): subjects {who}.",)
 
     def _note_switches(self, switched: Ints) -> None:
         if len(switched):
@@ -174,88 +273,8 @@ class Cohort:
         """
         return person_periods(self, step, horizon)
 
-    def _summary(self) -> tuple[str, list[list[str]]]:
-        subjects = self.subjects
-        title = f"Cohort of {len(subjects.ids):,} subjects"
-        if self.visits is not None:
-            title += f" and {len(self.visits.time):,} visits"
-        if left_out := sum(len(exclusion.arm) for exclusion in subjects.exclusions):
-            title += f" ({left_out:,} more subjects are left out)"
-        reasons = [name if name == "censored" else f"censored: {name}" for name in self.reasons]
-        rows = [[self.treatment, "subjects", *self.events, *reasons]]
-        ending = np.where(subjects.event > 0, subjects.event, len(self.events) + subjects.reason)
-        for number, arm in enumerate(self.arms):
-            tally = np.bincount(ending[subjects.arm == number], minlength=len(rows[0]) - 1)
-            label = f"{arm} (reference)" if number == 0 else arm
-            rows.append([label, *(f"{count:,}" for count in (tally.sum(), *tally[1:]))])
-        return title, rows
-
-    def _varying_line(self) -> list[str]:
-        varying = [name for name in self.covariates if name in self.varying]
-        return [f"Time-varying: {listing(varying, 12)}"] if varying else []
-
     def __repr__(self) -> str:
-        title, rows = self._summary()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        ]
-        return "\n".join([title, *lines, *self._varying_line()])
+        return summary.as_plain_text(self)
 
     def _repr_html_(self) -> str:
-        title, (header, *rows) = self._summary()
-        head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
-        body = "".join(
-            f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows
-        )
-        foot = "".join(f"<p>{escape(line)}</p>" for line in self._varying_line())
-        return (
-            f"<div><p><strong>{title}</strong></p>"
-            f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{foot}</div>"
-        )
-
-
-OPTIONS = tuple(signature(Cohort).parameters)[1:-1]
-
-
-def require(where: str, **given: object) -> None:
-    """Refuse a call that leaves out any of these arguments."""
-    absent = [name for name, value in given.items() if value is None]
-    if absent:
-        raise PlanError(f"{where} needs {listing(f'{name}=' for name in absent)}.")
-
-
-def _check_pairs(
-    id: object, visits: object, visit_time: object, origin: object, date_format: object
-) -> None:
-    if visits is not None:
-        require("A cohort with visits", id=id, visit_time=visit_time)
-    elif visit_time is not None:
-        raise PlanError("visit_time is given without visits. Give the visit table, or neither.")
-    if date_format is not None and not isinstance(date_format, str):
-        raise PlanError(f'date_format must be text such as "%d/%m/%Y", not {date_format!r}.')
-    if date_format is not None and origin is None:
-        raise PlanError("date_format needs origin=, the column with each subject's first day.")
-
-
-def _find_roles(table: pl.DataFrame, named: Mapping[str, str | None]) -> dict[str, str]:
-    roles: dict[str, str] = {}
-    for role, name in named.items():
-        if name is not None:
-            column = find(name, table.columns, role, "subject table")
-            taken = [other for other in roles if roles[other] == column]
-            if taken and role != "cluster":
-                raise PlanError(f"Column {column!r} cannot be both {taken[0]} and {role}.")
-            roles[role] = column
-    return roles
-
-
-def _absent_events(event: Ints, outcomes: Outcomes, status: str) -> tuple[str, ...]:
-    seen = np.bincount(event, minlength=len(outcomes.events) + 1)[1:]
-    return tuple(
-        f"No subject has the event {name!r} (code {listing(map(repr, codes))} in column "
-        f"{status!r}), so its risk is 0. Check the codes in events."
-        for (name, codes), count in zip(outcomes.events.items(), seen, strict=True)
-        if not count
-    )
+        return summary.as_html(self)

@@ -49,6 +49,19 @@ class Outcomes:
         name = list(self.reasons)[reason - 1]
         return "censoring" if name == UNNAMED_REASON else f"the censoring reason {name!r}"
 
+    def absent(self, event: Ints, status: str) -> tuple[str, ...]:
+        """Return a note for each event that nobody has, since its code may be mistyped."""
+        seen = np.bincount(event, minlength=len(self.events) + 1)[1:]
+        return tuple(
+            f"No subject has the event {name!r} (code {listing(map(repr, codes))} in column "
+            f"{status!r}), so its risk is 0. Check the codes in events."
+            for (name, codes), count in zip(self.events.items(), seen, strict=True)
+            if not count
+        )
+
+    def knows(self, code: object) -> bool:
+        return code_key(code) in self._meaning
+
     def classify(self, status: pl.Series, ids: pl.Series) -> tuple[Ints, Ints]:
         """Return each row's event and censoring reason, from 1. Both are 0 if status is missing."""
         found = categorise(status, as_codes=True)
@@ -61,5 +74,6 @@ class Outcomes:
                 f"{listing(repr(found.levels[i]) for i in unknown)} (subjects {listing(who)}). "
                 f"Add each to events (now {self.events}) or to censored (now {self.reasons})."
             )
-        meanings = np.array([*(self._meaning[key] for key in keys), (0, 0)], dtype=np.int64)
+        blank = self._meaning.get("", (0, 0))
+        meanings = np.array([*(self._meaning[key] for key in keys), blank], dtype=np.int64)
         return meanings[found.positions, 0], meanings[found.positions, 1]

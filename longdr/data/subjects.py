@@ -8,7 +8,7 @@ import polars as pl
 
 from longdr.data.arrays import Flags, Floats, Ints
 from longdr.data.clock import Clock, numbers
-from longdr.data.codes import identifiers, order_arms
+from longdr.data.codes import identifiers, order_arms, required_identifiers
 from longdr.data.exclusions import Exclusion, exclude_missing
 from longdr.data.grid import settle
 from longdr.data.outcomes import Outcomes
@@ -101,10 +101,7 @@ def _in_order_of_id(table: pl.DataFrame, id: str | None) -> tuple[Ints, pl.Serie
     if id is None:
         rows = np.arange(table.height)
         return rows, pl.Series("id", rows + 1), pl.Series("id", rows + 1)
-    keys = identifiers(table[id])
-    if keys.has_nulls():
-        blank = listing(keys.is_null().arg_true() + 1)
-        raise DataError(f"Column {id!r} is missing in rows {blank} of the subjects. Fill it in.")
+    keys = required_identifiers(table[id], "subject table")
     rows = keys.arg_sort().to_numpy().astype(np.int64)
     keys = keys[rows]
     repeated = keys[1:].filter(keys[1:] == keys[:-1])

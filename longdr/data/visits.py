@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from longdr.data.arrays import Flags, Floats, Ints
-from longdr.data.codes import categorise, identifiers, labels, locate
+from longdr.data.codes import categorise, labels, locate, required_identifiers
 from longdr.data.covariates import one_spelling
 from longdr.data.grid import TOLERANCE, settle
 from longdr.data.history import History
@@ -98,10 +98,7 @@ def match_visits(
 
 def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> tuple[Ints, Ints]:
     """Return the rows of the subjects who are kept, and whose each is."""
-    keys = identifiers(table[id])
-    if keys.has_nulls():
-        blank = listing(keys.is_null().arg_true() + 1)
-        raise DataError(f"Column {id!r} is missing in rows {blank} of the visits. Fill it in.")
+    keys = required_identifiers(table[id], "visit table")
     subject = locate(keys, subjects.keys)
     strangers = keys.filter(subject < 0).unique().sort()
     unknown = strangers.filter(locate(strangers, subjects.dropped_keys) < 0)
