@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class ModelSummary:
     redundant: Sequence[bool]  # columns whose aliasing is no news
     events: int | None = None  # the number of rarer outcomes, where that limits the model
     uncentre: Floats | None = None
+    may_separate: bool = False  # whether separation is no news, or has a check of its own
 
     @property
     def title(self) -> str:
@@ -74,10 +75,11 @@ def summarise_propensity(
 ) -> list[ModelSummary]:
     maximum, influence = propensity.fit.maximum, propensity.coefficient_influence
     smallest = int(np.bincount(propensity.arm).min())
-    return [
+    summaries = (
         summarise(("treatment", arm, None), formula, maximum, influence, smallest, a)
         for a, arm in enumerate(arms[1:])
-    ]
+    )
+    return [replace(summary, may_separate=True) for summary in summaries]  # a matter of positivity
 
 
 def model_rows(summary: ModelSummary, sample: Sample) -> list[Row]:
@@ -131,10 +133,8 @@ def _findings(summary: ModelSummary) -> list[str]:
             "that it is fitted on. Predictions there are unaffected; remove the term if that is "
             "expected."
         )
-    # Separation in a treatment model is a question of positivity, which has its own check.
-    if len(diverged := names[summary.diverged & (names != "Intercept")]) and (
-        summary.model != "treatment"
-    ):
+    diverged = names[summary.diverged & (names != "Intercept")]
+    if len(diverged) and not summary.may_separate:
         findings.append(
             f"is separated: with {listing(diverged)} it predicts some rows perfectly, and its "
             "limiting predictions of 0 or 1 are used. Try a simpler model, or merge rare levels."

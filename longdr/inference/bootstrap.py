@@ -69,7 +69,7 @@ class _Replicate:
     seed: int
 
     def __call__(self, index: int) -> Floats | str:
-        """The replicate's estimates, or why it failed. Its random numbers depend on `index` only."""
+        """The estimates, or why they failed. The random numbers depend on `index` only."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, index)))
         units = int(self.unit.max()) + 1
         counts = np.bincount(rng.integers(units, size=units), minlength=units)

@@ -39,7 +39,9 @@ def interval(estimate: Estimate, level: float) -> Interval:
     limits = wald(estimate.value, estimate.se, level)
     if estimate.replicates is None:
         return limits
-    ends = np.quantile(estimate.replicates, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+    # The (B + 1) p-th ordered replicate: numpy's default rule covers too little when B is small.
+    tails = [0.5 - level / 2, 0.5 + level / 2]
+    ends = np.quantile(estimate.replicates, tails, axis=0, method="weibull")
     lower, upper = np.where(np.isnan(estimate.value), np.nan, ends)
     return Interval(limits.estimate, limits.se, lower, upper, limits.p)
 

@@ -59,7 +59,7 @@ class AalenJohansen:
         return risk * times - np.cumsum(gained * np.pad(self.jumps, (1, 0)), axis=1)[:, reached]
 
     def influence(self, times: Floats, area: bool = False) -> Floats:
-        """w_i d(risk)/dw_i, as (subjects, events, times). Its squares sum to Greenwood's formula."""
+        """w_i d(risk)/dw_i, as (subjects, events, times). Squared and summed: Greenwood."""
         terms = np.zeros((len(self.hazard), len(times), len(self.weight)))
         cases = np.flatnonzero(self.event)
         for t, loading in enumerate(step_loadings(self.jumps, times, area)):
@@ -80,3 +80,11 @@ def aalen_johansen(time: Floats, event: Ints, weight: Floats, events: int) -> Aa
     at_risk = np.cumsum(leaving.sum(axis=0)[::-1])[::-1][1:]
     at_risk = np.where(at_risk > 0, at_risk, 1.0)
     return AalenJohansen(jumps, leaving[1:, 1:] / at_risk, at_risk, passed, event, weight)
+
+
+def curve_grid(event_times: Floats, times: Floats, until: float, most: int) -> Floats:
+    """0, `times`, `until`, and the event times up to then or `most` evenly spaced ranks of them."""
+    ordered = np.sort(event_times[event_times <= until])
+    if len(np.unique(ordered)) > most:
+        ordered = ordered[np.linspace(0, len(ordered) - 1, most).astype(np.int64)]
+    return np.unique(np.concatenate([[0.0, until], times, ordered]))

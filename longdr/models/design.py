@@ -50,6 +50,13 @@ class Design:
             part = slice(first, first + size)
             yield part, self.take(part)
 
+    def rows(self, period: int) -> Floats:
+        """One period's rows, as (columns, subjects)."""
+        shared = np.broadcast_to(
+            self.period[period, :, None], (self.period.shape[1], self.shape[1])
+        )
+        return np.concatenate([shared, self.subject.T, self.cell[:, period]])
+
     def predictor(self, beta: Floats) -> Floats:
         """x_ki . beta, as (periods, subjects)."""
         by_period, by_subject, by_cell = self.split(beta)

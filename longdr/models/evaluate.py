@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from longdr.data.arrays import Column, Flags, Floats
 from longdr.errors import DataError, ModelError, PlanError, listing, suggest
@@ -120,7 +121,7 @@ class Table(Frame):
     """Observed data. `frequency` (periods, subjects) counts each cell; 0 marks mere padding."""
 
     def __init__(
-        self, columns: Mapping[str, Column], frequency: Floats, ids: Any, step: float = 1.0
+        self, columns: Mapping[str, Column], frequency: NDArray, ids: Any, step: float = 1.0
     ) -> None:
         super().__init__(columns, np.arange(len(frequency), dtype=float)[:, None], step)
         self.frequency = frequency

@@ -70,6 +70,7 @@ class Formula:
     blocks: tuple[Block, ...]
     strata: tuple[Node, ...]
     shift: Floats
+    categories: tuple[tuple[Node, tuple[str, ...]], ...]  # each categorical factor, and its levels
 
     @property
     def names(self) -> list[str]:
@@ -83,9 +84,11 @@ class Formula:
     def has_intercept(self) -> bool:
         return bool(self.blocks) and not self.blocks[0].factors
 
-    @property
-    def factors(self) -> list[Node]:
-        return list({node.text: node for block in self.blocks for node in block.factors}.values())
+    def columns(self, frame: Frame, scope: str) -> Iterator[Floats]:
+        """The uncentred columns of one of `Design`'s blocks."""
+        for block in self.blocks:
+            if block.scope == scope:
+                yield from block.columns(frame)
 
     @property
     def uncentre(self) -> Floats:
@@ -149,7 +152,9 @@ def bind(terms: Terms, table: Table) -> Formula:
     blocks.sort(key=lambda block: (SCOPES.index(block.scope), bool(block.factors)))
     _check_size(terms, blocks, table)
     strata = tuple(nodes[node.text] for node in terms.strata)
-    return Formula(terms, tuple(blocks), strata, _shifts(blocks, table, () in terms.terms))
+    shift = _shifts(blocks, table, () in terms.terms)
+    categories = tuple((nodes[text], found) for text, found in levels.items() if found is not None)
+    return Formula(terms, tuple(blocks), strata, shift, categories)
 
 
 @lru_cache(maxsize=256)

@@ -111,7 +111,7 @@ def fit_logistic(
     at_risk, events = weight.sum(axis=1), np.einsum("ki,ki->k", weight, y)
     limit = _limits(design.period, at_risk, events)
     if start is not None:
-        limit = np.where(at_risk > 0, limit, start.limit)
+        limit = np.where((at_risk > 0) | (limit != 0), limit, start.limit)
     if not design.subject.shape[1] and not len(design.cell):
         # Everyone in a period shares one probability, so each period is one observation.
         y = (events / np.where(at_risk > 0, at_risk, 1))[:, None]
@@ -148,6 +148,7 @@ def _limits(period: Floats, at_risk: Floats, events: Floats) -> Floats:
     if none.all() or only.all():
         return np.full(len(at_risk), -np.inf if none.all() else np.inf)
     limit, seen = np.zeros(len(at_risk)), at_risk > 0
+    limit[period[:, ~period[seen].any(axis=0)].any(axis=1)] = -np.inf  # Nobody reaches these.
     if ((none | only) & seen).any():
         basis = independent_columns(period[seen].T @ period[seen])
         own = seen.copy()

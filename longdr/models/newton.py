@@ -34,7 +34,7 @@ class Basis:
 
 
 def independent_columns(gram: Floats) -> Basis:
-    """Keep each column that the earlier ones do not explain. `gram` is the weighted mean of x x'."""
+    """Keep each column that the earlier ones do not explain. `gram` is the mean of x x'."""
     scale = np.sqrt(np.maximum(np.diag(gram), 0))
     unit = np.where(scale > 0, scale, 1.0)
     rest = gram / np.outer(unit, unit)

@@ -1,0 +1,154 @@
+"""The warnings of a longitudinal analysis. Each says what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from longdr.data.arrays import Floats
+from longdr.diagnostics.balance import balance_notes
+from longdr.diagnostics.models import model_notes
+from longdr.diagnostics.weights import weight_notes
+from longdr.errors import listing
+from longdr.longitudinal import tables
+from longdr.longitudinal.analysis import LongitudinalAnalysis
+from longdr.longitudinal.estimators import ratio
+from longdr.longitudinal.readout import in_steps
+from longdr.models.aalen_johansen import increments
+
+COARSE_GRID = 0.25  # of the crude risk's standard error
+DR_SPENT = 0.01
+MONTE_CARLO = 0.1  # of the standard error
+# The g-formula and the weighted estimate share their data, so they differ by less than either's
+# standard error unless a model is wrong.
+RISKS_APART = 2.0
+MEANS_APART = 0.25  # of a standard deviation, and also
+MEANS_APART_ERRORS = 4.0
+
+
+def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    sample, working, spec = analysis.sample, analysis.working, analysis.spec
+    yield from model_notes(tables.summaries(sample, working))
+    if not analysis.runs:
+        return
+    yield from _no_rows(analysis)
+    if working.propensity is not None:
+        yield from balance_notes(tables.balance(spec, sample, working), sample)
+    periods = np.unique(np.ceil(in_steps(analysis.times, analysis.study.step)).clip(1).astype(int))
+    yield from weight_notes(tables.weights(sample, analysis.arms, periods - 1))
+    crude = analysis.crude.estimate(sample.weight, sample.snap(analysis.times), influence=True)
+    followed = sample.snap(analysis.times) <= sample.followed_until[:, None]
+    crude_se = np.where(followed, crude.clustered(sample.cluster).se, np.nan)
+    yield from _coarse_grid(analysis, crude.value, crude_se)
+    yield from _dr_bias(analysis, periods[-1])
+    yield from _risks_apart(analysis, crude_se)
+    yield from _means_apart(analysis)
+    yield from _monte_carlo(analysis)
+    if spec.inference == "influence" and "aipcw" in spec.methods:
+        yield (
+            "The standard errors of aipcw are the variance of its summand, which is too small if "
+            'the censoring model is wrong. Use inference="auto" for intervals to publish.'
+        )
+
+
+def _no_rows(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    if len(who := np.flatnonzero(analysis.study.subjects.rows == 0)):
+        yield (
+            f"{len(who)} subject(s) censored at time 0 have no person-periods, and enter only km: "
+            f"{listing(analysis.sample.ids[who])}. Check their follow-up times."
+        )
+
+
+def _worst(score: Floats, threshold: float) -> tuple[int, ...] | None:
+    """The index of the largest score, if that passes the threshold."""
+    score = np.nan_to_num(score, nan=0.0)
+    index = np.unravel_index(np.argmax(score), score.shape)
+    return tuple(map(int, index)) if score[index] > threshold else None
+
+
+def _where(analysis: LongitudinalAnalysis, index: tuple[int, ...]) -> str:
+    (e, a, t), sample = index, analysis.sample
+    return f"{sample.events[e]} in arm {sample.arms[a]} at time {analysis.times[t]:g}"
+
+
+def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> Iterator[str]:
+    gridded = np.empty_like(exact)
+    for arm in analysis.arms:
+        events, (event, period, who) = np.zeros((len(exact), arm.study.periods)), arm.cases
+        np.add.at(events, (event, period), arm.sampling[who])
+        hazard = ratio(events, arm.at_risk @ arm.sampling)
+        gridded[:, arm.index] = increments(hazard) @ analysis.loadings(analysis.times).T
+    if index := _worst(ratio(np.abs(gridded - exact) - 1e-9, se), COARSE_GRID):
+        yield (
+            f"The grid is too coarse: with step={analysis.study.step:g} the crude risk of "
+            f"{_where(analysis, index)} is {gridded[index]:.4f}, against {exact[index]:.4f} on the "
+            "exact times. Try a smaller step, and times that are whole numbers of steps."
+        )
+
+
+def _dr_bias(analysis: LongitudinalAnalysis, periods: int) -> Iterator[str]:
+    if "dr" in analysis.runs:
+        spent = max(gains.extras["spent"][:periods].max() for gains in analysis.runs["dr"].by_arm)
+        if spent > DR_SPENT:
+            yield (
+                "dr is biased here: it keeps censored subjects in its risk set after they would "
+                f"have had an event, and those make up {spent:.1%} of it. Report aipcw instead."
+            )
+
+
+def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[str]:
+    if not {"gformula", "ipcw"} <= set(analysis.runs):
+        return
+    at_times = analysis.loadings(analysis.times).T
+    modelled, weighted = (analysis.runs[m].gains @ at_times for m in ("gformula", "ipcw"))
+    se = analysis.errors["ipcw"]
+    if np.isnan(se).all():
+        # Without inference, widen the crude error by the unevenness of the weights.
+        weights = [arm.row_weight[arm.at_risk] for arm in analysis.arms]
+        effects = [np.sqrt(ratio(len(w) * (w @ w), w.sum() ** 2)) for w in weights]
+        se = crude_se * np.array(effects)[:, None]
+    se = np.where(np.isnan(crude_se), np.nan, se)
+    if index := _worst(ratio(np.abs(modelled - weighted) - 1e-9, se), RISKS_APART):
+        yield (
+            f"gformula and ipcw disagree on {_where(analysis, index)}: {modelled[index]:.4f} "
+            f"against {weighted[index]:.4f}. At least one of the event, covariate and censoring "
+            "models is wrong. See diagnostics['fit'], and try more flexible terms for time."
+        )
+
+
+def _means_apart(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    def apart(row: dict) -> bool:
+        allowed = max(MEANS_APART, MEANS_APART_ERRORS / np.sqrt(max(row["size"], 1))) * row["sd"]
+        return row["size"] >= 20 and abs(row["value"] - row["comparison"]) > allowed > 1e-9 * abs(
+            row["value"]
+        )
+
+    rows = tables.agreement(analysis.sample, analysis.arms, analysis.runs)
+    drifting = [row for row in rows if row["check"] == "covariate_mean" and apart(row)]
+    for name in dict.fromkeys(row["name"] for row in drifting):
+        row = max(
+            (row for row in drifting if row["name"] == name),
+            key=lambda row: abs(row["value"] - row["comparison"]) / row["sd"],
+        )
+        yield (
+            f"The simulated values of {name} drift from the weighted data: in arm {row['arm']} at "
+            f"time {row['time']:g} the mean of {row['term']} is {row['value']:.3g} against "
+            f"{row['comparison']:.3g}. Try time or further lags in its covariate model."
+        )
+
+
+def _monte_carlo(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    """The error is itself estimated from the draws, so it must pass the limit beyond its noise."""
+    for method in analysis.runs:
+        rows = [
+            r for r in analysis.monte_carlo() if r["model"] == method and r["comparison"] > 1e-9
+        ]
+        if not rows:
+            continue
+        draws, share = rows[0]["statistic"], max(r["value"] / r["comparison"] for r in rows)
+        if share > MONTE_CARLO * (1 + 2 / np.sqrt(2 * draws)):
+            yield (
+                f"The Monte Carlo error of {method} reaches {share:.0%} of its standard error. "
+                f"Try draws={int(np.ceil(2 * draws * (share / MONTE_CARLO) ** 2))}."
+            )
+        elif draws == 1:
+            yield f"With draws=1 the Monte Carlo error of {method} is unknown. Leave draws out."

@@ -1,0 +1,95 @@
+"""The entry point of the longitudinal family."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from longdr.data.cohort import Cohort
+from longdr.data.grid import choose_grid
+from longdr.data.sample import Sample
+from longdr.errors import DataError, PlanError, refuse_unknown
+from longdr.inference.bootstrap import Bootstrap
+from longdr.inference.threads import one_blas_thread
+from longdr.longitudinal.analysis import LongitudinalAnalysis
+from longdr.longitudinal.findings import findings
+from longdr.longitudinal.options import Linear, Mixed
+from longdr.longitudinal.specification import DEFAULT_VISIT_MODEL, Specification, specify
+from longdr.longitudinal.study import Study, build_study
+from longdr.longitudinal.working import fit_working_models
+from longdr.models.terms import needs
+from longdr.models.treatment import check_positivity
+from longdr.result import Result
+
+
+def fit_longitudinal(
+    cohort: Cohort,
+    times: float | Sequence[float] | None = None,
+    *,
+    step: float | None = None,
+    horizon: float | None = None,
+    event_model: str | Mapping[str, str] | None = None,
+    censoring_model: str | Mapping[str, str] | None = None,
+    covariate_models: Mapping[str, str | Linear | Mixed] | None = None,
+    visit_model: str = DEFAULT_VISIT_MODEL,
+    treatment_model: str | None = None,
+    methods: Sequence[str] | None = None,
+    censoring_first: bool = False,
+    link: str = "logit",
+    truncate: float | None = None,
+    draws: int | None = None,
+    inference: str | Bootstrap = "auto",
+    level: float = 0.95,
+    seed: int = 0,
+    **others: Any,
+) -> Result:
+    """Estimate each arm's risk at `times`, had nobody dropped out.
+
+    Follow-up to `horizon` (default: the last of `times`) is cut into periods of length `step`.
+    `event_model` and `censoring_model` are formulas for the hazards in a period, and
+    `covariate_models` say how the time-varying covariates evolve. A formula that names the
+    treatment is fitted over all arms, and any other within each arm. With `treatment_model` the
+    arms are taken as confounded rather than randomised.
+
+    `methods` picks from "km", "ipcw", "gformula", "dr" and "aipcw"; by default, all that the
+    models allow. `inference` is "auto", "influence", "none" or a `Bootstrap`.
+    """
+    given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
+    spec, sample, study = _prepare(cohort, given | others)
+    with one_blas_thread():
+        working = fit_working_models(study, study.subjects, sample.weight)
+        notes = list(spec.notes)
+        if working.propensity is not None and study.treatment_formula is not None:
+            notes += check_positivity(working.propensity, study.treatment_formula)
+        analysis = LongitudinalAnalysis(spec, sample, working)
+        notes += analysis.bootstrap()
+        estimates = {method: analysis.estimates(method) for method in spec.methods}
+        return Result(analysis, estimates, [*notes, *findings(analysis)])
+
+
+def check_longitudinal(cohort: Cohort, **options: Any) -> Sample:
+    """Validate what `fit_longitudinal` would be given, fit nothing, and return the sample."""
+    return _prepare(cohort, options)[1]
+
+
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(fit_longitudinal).parameters.items()
+    if parameter.default is not parameter.empty
+}
+
+
+def _prepare(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sample, Study]:
+    refuse_unknown("fit_longitudinal", options, _DEFAULTS)
+    if not isinstance(cohort, Cohort):
+        raise PlanError("The first argument must be a longdr.Cohort.")
+    spec = specify(cohort, _DEFAULTS | options)
+    columns, categories = needs([*spec.formulas, *filter(None, [spec.treatment])])
+    sample = cohort.sample(columns | set(spec.covariates), categories)
+    sample = sample.take(np.argsort(sample.arm, kind="stable"))
+    periods = sample.periods(*choose_grid(sample.time, spec.step, spec.horizon))
+    for arm, followed in zip(sample.arms, np.bincount(sample.arm, periods.rows), strict=True):
+        if not followed:
+            raise DataError(f"Everyone in arm {arm} is censored at time 0. Check the time column.")
+    return spec, sample, build_study(spec, sample, periods)

@@ -1,0 +1,51 @@
+"""The estimators as a function of subject weights: what the bootstrap reruns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.data.arrays import Floats
+from longdr.errors import ModelError
+from longdr.longitudinal.arm import Arm
+from longdr.longitudinal.estimators import ESTIMATORS, Run
+from longdr.longitudinal.readout import Crude
+from longdr.longitudinal.working import WorkingModels, fit_working_models
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Returns (events, arms, columns): each grid method's gains by period, then the crude values.
+
+    Those are the risks at `crude_grid`, then the areas up to `crude_times`, if `crude` is given.
+    """
+
+    whole: WorkingModels
+    draws: dict[str, int]  # by grid method
+    crude: Crude | None
+    crude_grid: Floats
+    crude_times: Floats
+
+    def __call__(self, weight: Floats, rng: np.random.Generator) -> Floats:
+        columns = self._on_grid(weight, rng) if self.draws else []
+        if self.crude is not None:
+            columns.append(self.crude.estimate(weight, self.crude_grid).value)
+            columns.append(self.crude.estimate(weight, self.crude_times, area=True).value)
+        return np.concatenate(columns, axis=-1)
+
+    def _on_grid(self, weight: Floats, rng: np.random.Generator) -> list[Floats]:
+        study = self.whole.study
+        drawn = np.flatnonzero(weight * study.subjects.rows)
+        subjects = study.subjects.take(drawn)
+        if len(np.unique(subjects.arm)) < len(study.arms):
+            raise ModelError("an arm had no follow-up in the resample.")
+        working = fit_working_models(study, subjects, weight[drawn], self.whole)
+        if self.whole.converged and not working.converged:
+            raise ModelError("a working model did not converge.")
+        streams = dict(zip(ESTIMATORS, rng.spawn(len(ESTIMATORS)), strict=True))
+        gains = np.empty((len(self.draws), study.events, len(study.arms), study.periods))
+        for index in range(len(study.arms)):
+            arm = Arm(working, index)
+            for m, (method, draws) in enumerate(self.draws.items()):
+                run = Run(draws, streams[method], whole_data=False)
+                gains[m, :, index] = ESTIMATORS[method](arm, run).value
+        return list(gains)

@@ -1,0 +1,77 @@
+"""A result as plain text, for a terminal or a log."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+WIDTH = 100
+
+
+def with_limits(value: float | None, lower: float | None, upper: float | None, digits: int) -> str:
+    """Such as "0.538 (0.431, 0.651)"."""
+    if value is None:
+        return "-"
+    limits = "" if lower is None or upper is None else f" ({lower:.{digits}f}, {upper:.{digits}f})"
+    return f"{value:.{digits}f}{limits}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines of a table whose first row is its header."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled]
+
+
+def counts_lines(counts: pl.DataFrame) -> list[str]:
+    """Subjects, events and censorings, an arm to a line, so that a reversed coding is seen."""
+    lines = []
+    for (arm,), rows in counts.group_by("arm", maintain_order=True):
+        parts = [
+            f"{count:,} subjects" if kind == "subjects" else f"{count:,} {_counted(kind, name)}"
+            for _, kind, name, count in rows.iter_rows()
+        ]
+        lines.append(("" if arm is None else f"Arm {arm}: ") + ", ".join(parts))
+    return lines
+
+
+def _counted(kind: str, name: str) -> str:
+    return kind if name == kind else f"{kind} ({name})"
+
+
+def result_text(result: "Result") -> str:
+    lines = [f"{result.family.capitalize()} analysis of {result.treatment}"]
+    lines += counts_lines(result.counts)
+    for (event, time), risks in result.risks.group_by("event", "time", maintain_order=True):
+        contrasts = result.contrasts.filter(event=event, time=time)
+        limits = f", with {result.level * 100:g}% intervals" * risks["se"].is_not_null().any()
+        lines += ["", f"Risk of {event} by time {time:g}{limits}"]
+        lines += aligned(_rows(risks, contrasts, result.arms[0]))
+    kinds: dict[str, list[str]] = {}
+    for method, kind in result.inference.items():
+        kinds.setdefault(kind, []).append(method)
+    notes = [f"Intervals for {', '.join(methods)}: {kind}." for kind, methods in kinds.items()]
+    notes += [f"Recommended method: {result.recommended}."]
+    notes += [f"Warning: {warning}" for warning in result.warnings]
+    wrapped = [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in notes]
+    return "\n".join([*lines, "", *wrapped])
+
+
+def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame, reference: str) -> list[list[str]]:
+    largest = max(risks["risk"].drop_nulls(), default=1.0)
+    digits = 3 if largest >= 0.1 else 4 if largest >= 0.01 else 6
+    compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts.to_dicts()}
+    rows = [["method", "arm", "risk", f"difference from {reference}", f"ratio to {reference}"]]
+    for risk in risks.to_dicts():
+        cells = [risk["method"], risk["arm"]]
+        cells.append(with_limits(risk["risk"], risk["lower"], risk["upper"], digits))
+        for measure, places in (("difference", digits), ("ratio", 2)):
+            row = compared.get((risk["method"], risk["arm"], measure))
+            shown = row and with_limits(row["estimate"], row["lower"], row["upper"], places)
+            cells.append(shown or "")
+        rows.append(cells)
+    return rows
