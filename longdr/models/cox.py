@@ -6,6 +6,7 @@ hazard jumps by d_j / S_j.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -115,7 +116,7 @@ class CoxFit:
     def sets(self) -> RiskSets:
         return self.moments.sets
 
-    @property
+    @cached_property
     def jumps(self) -> Floats:
         """The baseline hazard's jumps, at `sets.time` in `sets.stratum`."""
         return self.sets.failed / self.moments.total
@@ -162,7 +163,7 @@ def fit_cox(
     """Fit to (subjects, columns) without an intercept. `start` is a fit under other weights."""
     sets = RiskSets.build(time, event, stratum, weight)
     members = x.take(sets.rows, axis=0)
-    basis = _basis(members, sets) if start is None else start.basis
+    basis = within_strata_basis(members, sets) if start is None else start.basis
     beta = np.zeros(x.shape[1]) if start is None else start.beta
     # Unlike the mean, the median stays among the bulk of the subjects whatever one outlier does.
     centre = np.median(members[:: len(members) // 200 + 1], axis=0) if len(members) else 0 * beta
@@ -182,7 +183,7 @@ def fit_cox(
     return CoxFit(maximum, centre, moments_at(maximum.beta)[1], len(time))
 
 
-def _basis(x: Floats, sets: RiskSets) -> Basis:
+def within_strata_basis(x: Floats, sets: RiskSets) -> Basis:
     """Drop the columns that vary within no stratum, or only as earlier columns do."""
     first_jump = np.searchsorted(sets.stratum, sets.stratum)[sets.last]
     # Differences from one member of each stratum leave a constant column exactly zero.

@@ -1,4 +1,4 @@
-"""The Grambsch-Therneau test of proportional hazards, as R's cox.zph computes it."""
+"""Score tests in a Cox model: of proportional hazards, as R's cox.zph has it, and of any effect."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from longdr.data.arrays import Flags, Floats
 from longdr.models.aalen_johansen import aalen_johansen, survival_before
-from longdr.models.cox import CoxFit
+from longdr.models.cox import CoxFit, Moments, RiskSets, within_strata_basis
 
 
 @dataclass(frozen=True)
@@ -50,3 +50,14 @@ def schoenfeld_tests(
         return ScoreTest(float(effective * np.sum(along**2 / spread[informed])), len(along))
 
     return [test([c for c in columns if usable[c]]) for columns in terms]
+
+
+def association_test(x: Floats, time: Floats, event: Flags, weight: Floats) -> ScoreTest:
+    """Test that no column of `x` affects the hazard: the log-rank test, for any covariates."""
+    sets = RiskSets.build(time, event, np.zeros(len(time), dtype=np.int64), weight)
+    x = x[sets.rows] - x[sets.rows[:1]]
+    moments = Moments.at(sets, x @ within_strata_basis(x, sets).directions, np.zeros(len(x)))
+    ones = np.ones(len(sets.time))
+    score = moments.gradient(ones)
+    chi_square = score @ np.linalg.pinv(moments.information(ones), hermitian=True) @ score
+    return ScoreTest(float(chi_square * weight.sum() / (weight @ weight)), len(score))

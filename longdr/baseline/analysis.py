@@ -1,0 +1,138 @@
+"""A fitted baseline analysis, as a `Result` asks for it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from longdr.baseline.checks import Checks
+from longdr.baseline.estimates import Replicate, estimate
+from longdr.baseline.methods import METHODS, PREFERENCE, TREATMENT
+from longdr.baseline.options import Options
+from longdr.baseline.readouts import Readouts
+from longdr.baseline.study import Formulas
+from longdr.baseline.sums import Sums, sums_by_arm
+from longdr.baseline.working import WorkingModels
+from longdr.data.arrays import Flags, Floats
+from longdr.data.sample import Sample
+from longdr.diagnostics.tables import Row
+from longdr.inference.bootstrap import Bootstrap, run_bootstrap
+from longdr.inference.estimate import Estimate
+from longdr.models.hazard_ratio import hazard_ratio
+from longdr.result import MethodEstimates
+
+# Curves are differentiated this many (subject, event, time) cells at a time.
+CELLS_AT_ONCE = 5_000_000
+
+
+class BaselineAnalysis:
+    family = "baseline"
+    preference = PREFERENCE
+
+    def __init__(
+        self, sample: Sample, options: Options, formulas: Formulas, models: WorkingModels
+    ) -> None:
+        self.sample, self.options, self.models, self.study = sample, options, models, models.study
+        self.times = options.times
+        self.settings: dict[str, Any] = options.settings
+        self.checks = Checks(sample, options, formulas, models)
+        self.hazard_ratio_methods = ["crude", "weighted"][: 2 if options.treatment_terms else 1]
+        self._analytic = options.inference in ("auto", "influence")
+        self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
+        self._curve_sums: list[Sums] = []
+
+    def _sums(self, times: Floats, areas: bool) -> list[Sums]:
+        return sums_by_arm(self.models, Readouts(times, self.study.events, areas), self._analytic)
+
+    def bootstrap(self, bootstrap: Bootstrap) -> list[str]:
+        """Resample once for the requested times and the curves alike; return any warning."""
+        sample, methods = self.sample, self.options.methods
+        sums = self._sums(self.study.grid, areas=True)
+        values = np.array([estimate(sums, method).value for method in methods])
+        statistic = Replicate(self.study, methods, self.models.start, ~np.isnan(values))
+        replicates, notes = run_bootstrap(
+            statistic, sample.weight, sample.arm, sample.cluster, bootstrap, self.options.seed
+        )
+        for k, method in enumerate(methods):
+            self._bootstrapped[method] = Estimate(values[k], replicates=replicates[:, k])
+        return notes
+
+    def estimates(self) -> dict[str, MethodEstimates]:
+        methods, is_binomial = self.options.methods, self.options.is_binomial
+        sums = self._sums(self.study.times, areas=not all(map(is_binomial, methods)))
+        estimates = {}
+        for method in methods:
+            both = self._replicated(method, self.study.times) or estimate(sums, method)
+            area = None if is_binomial(method) else _kind(both, 1)
+            estimates[method] = MethodEstimates(_kind(both, 0), area, self._describe(method, both))
+        return estimates
+
+    def _replicated(self, method: str, times: Floats) -> Estimate | None:
+        if method not in self._bootstrapped:
+            return None
+        places = np.searchsorted(self.study.grid, times)
+        return self._bootstrapped[method].linear(lambda values: values[..., places])
+
+    def _describe(self, method: str, estimate: Estimate) -> str:
+        if estimate.replicates is not None:
+            return f"bootstrap, {len(estimate.replicates)} replicates"
+        if estimate.influence is None:
+            return "none"
+        return "influence function" + (", pseudo-values held fixed" * (method == "pseudo_dr"))
+
+    def curve(self, method: str) -> tuple[Floats, Estimate]:
+        # The requested times keep the user's own spelling, which may differ in the last digits.
+        between = np.setdiff1d(self.study.grid, self.study.times)
+        shown = self.times if self.options.is_binomial(method) else np.union1d(between, self.times)
+        grid = self.sample.snap(shown)
+        return shown, _kind(self._replicated(method, grid) or self._on_grid(method, grid), 0)
+
+    def _on_grid(self, method: str, grid: Floats) -> Estimate:
+        at_once = max(CELLS_AT_ONCE // (len(self.study.order) * self.study.events), 1)
+        if len(grid) <= at_once or not self._analytic:
+            if self.options.is_binomial(method):
+                return estimate(self._sums(grid, areas=False), method)
+            self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
+            return estimate(self._curve_sums, method)
+        value = np.empty((1, self.study.events, len(self.study.arms), len(grid)))
+        influence = np.empty((len(self.study.order), *value.shape))
+        for first in range(0, len(grid), at_once):
+            part = slice(first, first + at_once)
+            piece = estimate(self._sums(grid[part], areas=False), method)
+            value[..., part], influence[..., part] = piece.value, piece.influence
+        return Estimate(value, influence)
+
+    def is_step(self, method: str) -> bool:
+        return not self.options.is_binomial(method)
+
+    @property
+    def propensity(self) -> Floats | None:
+        fitted = self.models.population.propensity
+        return None if fitted is None else self.study.unsorted(fitted.probability.T).T
+
+    def _subject_weight(self, for_treatment: bool) -> Floats:
+        """Sampling weights, times treatment weights that for the ate are stabilised."""
+        sample = self.sample
+        if not for_treatment:
+            return sample.weight
+        weight = sample.weight * self.study.unsorted(self.models.population.weight.value)
+        if self.options.target == "ate":
+            weight *= (np.bincount(sample.arm, sample.weight) / sample.weight.sum())[sample.arm]
+        return weight
+
+    def at_risk(self, method: str, times: Floats) -> Floats:
+        sample, weight = self.sample, self._subject_weight(TREATMENT in METHODS[method].uses)
+        return np.transpose([np.bincount(sample.arm, weight * (sample.time >= t)) for t in times])
+
+    def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
+        sample, weight = self.sample, self._subject_weight(method == "weighted")
+        unit = np.arange(len(weight)) if sample.cluster is None else sample.cluster
+        return hazard_ratio(None, sample.time, happened, sample.arm, weight, unit, len(sample.arms))
+
+    def diagnostics(self) -> Mapping[str, list[Row]]:
+        return self.checks.tables()
+
+
+def _kind(both: Estimate, kind: int) -> Estimate:
+    """The risks (0) or the areas (1)."""
+    return both.linear(lambda values: values[..., kind, :, :, :])

@@ -1,0 +1,108 @@
+"""The binomial outcome model: for each event and time, sum u x (y - expit(x . beta)) = 0.
+
+The outcome y = 1[event by tau] / G(T- | x) depends on the censoring model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.baseline.censoring import Censoring
+from longdr.baseline.hazards import Predictors
+from longdr.baseline.readouts import Readouts
+from longdr.baseline.sweep import Total
+from longdr.data.arrays import Flags, Floats
+from longdr.models.design import Design
+from longdr.models.logistic import LogisticFit, fit_logistic
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One event by one time, in one arm or over all of them."""
+
+    fit: LogisticFit
+    fitted_on: slice
+    design: Design
+    outcome: Floats
+    weight: Floats
+
+    def coefficient_influence(self) -> Floats:
+        """u_i d(beta)/du_i with y held fixed, as (subjects fitted on, columns)."""
+        return self.fit.influence(self.design, self.outcome[None], self.weight[None])
+
+
+@dataclass(frozen=True)
+class BinomialModel:
+    predictors: Predictors
+    regressions: dict[float, list[Regression]]  # by time, then by arm unless pooled
+
+    @property
+    def start(self) -> dict[float, list[LogisticFit]]:
+        return {time: [each.fit for each in fits] for time, fits in self.regressions.items()}
+
+
+def _design(x: Floats) -> Design:
+    """Keep an intercept apart, so that an outcome that nobody has gets a risk of exactly 0."""
+    constant = int(x.shape[1] > 0 and bool(np.all(x[:, 0] == 1)))
+    return Design(np.ones((1, constant)), x[:, constant:], np.empty((0, 1, len(x))))
+
+
+def fit_binomial(
+    predictors: Predictors,
+    arms: Sequence[slice],
+    time: Floats,
+    happened: Flags,
+    weight: Floats,
+    censoring: Sequence[Censoring],
+    times: Floats,
+    start: dict[float, list[LogisticFit]] | None,
+) -> BinomialModel:
+    seen = happened * sum(arm.final for arm in censoring)
+    regressions: dict[float, list[Regression]] = {tau: [] for tau in times}
+    for k, (rows, x, _) in enumerate(predictors.samples(arms)):
+        design = _design(x)
+        for tau, fits in regressions.items():
+            y = seen[rows] * (time[rows] <= tau)
+            first = None if start is None else start[tau][k]
+            fit = fit_logistic(design, y[None], weight[rows][None], start=first)
+            fits.append(Regression(fit, rows, design, y, weight[rows]))
+    return BinomialModel(predictors, regressions)
+
+
+def predicted_total(
+    models: Sequence[BinomialModel],
+    arm: int,
+    censoring: Sequence[Censoring],
+    mass: Floats,
+    readouts: Readouts,
+    differentiate: bool,
+) -> Total:
+    """Return sum_i mass_i F_i under `arm`; NaN for areas and for times without a model.
+
+    With v = information^-1 sum mass F (1 - F) x, subject i acts through u_i (x_i . v) (y_i - F_i),
+    and the derivative by log y_i is u_i (x_i . v) y_i.
+    """
+    value = np.full(len(readouts), np.nan)
+    shape = (len(mass), len(readouts) if differentiate else 0)
+    summands, through_models, by_log_outcome = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    for t in np.flatnonzero(readouts.is_area == 0):
+        model = models[readouts.cause[t]]
+        if readouts.time[t] not in model.regressions:
+            continue
+        regression = model.regressions[readouts.time[t]][0 if model.predictors.pooled else arm]
+        fit, rows, x = regression.fit, regression.fitted_on, model.predictors.x[arm]
+        risk = fit.probability(Design.plain(x))[0]
+        value[t] = mass @ risk
+        if differentiate:
+            summands[:, t] = mass * risk
+            direction = fit.maximum.inverse @ ((mass * risk * (1 - risk)) @ x)
+            pull = regression.weight * regression.design.predictor(direction)[0]
+            fitted = fit.probability(regression.design)[0]
+            through_models[rows, t] = pull * (regression.outcome - fitted)
+            by_log_outcome[rows, t] = pull * regression.outcome
+    if not differentiate:
+        return Total(value)
+    for own in censoring:
+        own.pull_back(through_models, by_log_outcome)
+    return Total(value, summands, through_models)

@@ -1,0 +1,97 @@
+"""Divides subjects into blocks that share their baseline hazards, and runs a kernel on each."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from longdr.baseline import kernels
+from longdr.baseline.hazards import Hazard
+from longdr.data.arrays import Floats, Ints
+from longdr.inference.threads import cores
+
+Answer = TypeVar("Answer")
+
+BLOCK = 128  # subjects; the rows that a step touches then fit the processor's first cache
+MOST_CELLS = 2**22  # with very many steps, blocks narrow to keep their tables this small
+WORTH_THREADS = 2**17  # cells per block; below this, handing a block over costs more than it saves
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The steps of the subjects who share a stratum in every model."""
+
+    time: Floats  # (steps,)
+    jumps: Floats  # (hazards, steps), 0 where a hazard has no jump
+    spans: list[slice]  # by hazard, which of its jumps are on the grid ...
+    places: list[Ints]  # ... and at which steps
+
+
+@dataclass(frozen=True)
+class Block:
+    grid: Grid
+    rows: Ints
+
+
+def divide(
+    hazards: Sequence[Hazard], rows: Ints, horizon: float, stops: Callable[[Ints], Floats]
+) -> list[Block]:
+    """Group `rows` by strata. A group's steps are its jumps, and its `stops`, up to `horizon`."""
+    strata = np.array([hazard.stratum[rows] for hazard in hazards])
+    order = np.lexsort(strata)
+    breaks = np.flatnonzero(np.diff(strata[:, order]).any(axis=0)) + 1
+    blocks = []
+    for group in np.split(rows[order], breaks) if len(rows) else []:
+        spans = [hazard.span(hazard.stratum[group[0]], horizon) for hazard in hazards]
+        times = [hazard.fit.sets.time[span] for hazard, span in zip(hazards, spans, strict=True)]
+        time = np.unique(np.concatenate([*times, stops(group)]))
+        time = time[time <= horizon]
+        grid = Grid(time, np.zeros((len(hazards), len(time))), spans, [])
+        for k, hazard in enumerate(hazards):
+            grid.places.append(np.searchsorted(time, times[k]))
+            grid.jumps[k, grid.places[k]] = hazard.fit.jumps[spans[k]]
+        size = int(np.clip(MOST_CELLS // (len(time) + 1) // 32 * 32, 32, BLOCK))
+        blocks += [Block(grid, group[i : i + size]) for i in range(0, len(group), size)]
+    return blocks
+
+
+def run(work: Callable[[Block], Answer], blocks: list[Block]) -> Iterator[tuple[Block, Answer]]:
+    """Yield each block's answer in order, so that sums never depend on the number of threads.
+
+    Only a few blocks are ever under way, which bounds memory and lets Ctrl-C stop the sweep.
+    """
+    cells = sum(len(block.rows) * len(block.grid.time) for block in blocks)
+    threads = min(cores(), len(blocks)) if cells > WORTH_THREADS * len(blocks) else 1
+    if threads == 1:
+        yield from ((block, work(block)) for block in blocks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[tuple[Block, Future[Answer]]] = deque()
+        for position, block in enumerate(blocks, 1):
+            waiting.append((block, pool.submit(work, block)))
+            while len(waiting) > (2 * threads if position < len(blocks) else 0):
+                done, answer = waiting.popleft()
+                yield done, answer.result()
+
+
+class Scratch(threading.local):
+    """A (steps, block) table for each thread, reused because fresh memory is slow to touch."""
+
+    def __init__(self) -> None:
+        self.room = np.empty(0)
+
+    def table(self, steps: int, size: int) -> Floats:
+        if len(self.room) < steps * size:
+            self.room = kernels.aligned(1, 2 * steps * size)[0]
+        return self.room[: steps * size].reshape(steps, size)
+
+
+def lanes(*values: Floats) -> Floats:
+    """Stack one block's values in memory that suits the kernels."""
+    table = kernels.aligned(len(values), len(values[0]))
+    table[:] = values
+    return table

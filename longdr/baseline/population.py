@@ -1,0 +1,79 @@
+"""The target population: who belongs to it, and the weights that make each arm resemble it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from longdr.data.arrays import Floats, Ints
+from longdr.models.treatment import Propensity, cap_within_arm
+
+TINY = 1e-100
+
+
+@dataclass(frozen=True)
+class Target:
+    """A tilt of the population, as a function of the arms' probabilities p (arms, subjects)."""
+
+    tilt: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]  # the tilt's derivative by p
+    members: slice | None  # the arms that make up the target, unless the tilt itself defines it
+
+
+TARGETS = {
+    "ate": Target(lambda p: np.ones(p.shape[1]), np.zeros_like, slice(None)),
+    "att": Target(lambda p: p[1], lambda p: np.array([[0.0], [1.0]]), slice(1, 2)),
+    "atc": Target(lambda p: p[0], lambda p: np.array([[1.0], [0.0]]), slice(0, 1)),
+    "overlap": Target(lambda p: p[0] * p[1], lambda p: p[::-1], None),
+    "matching": Target(lambda p: p.min(axis=0), lambda p: np.eye(2)[:, p.argmin(axis=0)], None),
+    "entropy": Target(lambda p: -np.sum(p * np.log(p), axis=0), lambda p: -np.log(p) - 1, None),
+}
+
+
+@dataclass(frozen=True)
+class Share:
+    """A number for each subject, which may depend on the treatment model."""
+
+    value: Floats
+    elasticity: Floats | None = None  # (arms, subjects) d log value / d p
+
+
+@dataclass(frozen=True)
+class Population:
+    member: Share  # m
+    weight: Share  # w, for the arm that the subject is in
+    propensity: Propensity | None
+
+    @cached_property
+    def _coefficient_influence(self) -> Floats:
+        assert self.propensity is not None
+        return self.propensity.coefficient_influence()
+
+    def influence(self, share: Share, summands: Floats) -> Floats:
+        """u_i d/du_i through u times `share`, given the derivative by its log (subjects, t)."""
+        if share.elasticity is None or self.propensity is None:
+            return summands
+        by_beta = [self.propensity.pull_back(share.elasticity * column) for column in summands.T]
+        return summands + self._coefficient_influence @ np.transpose(by_beta)
+
+
+def weigh(
+    target: Target,
+    propensity: Propensity | None,
+    arm: Ints,
+    weight: Floats,
+    truncate: float | None,
+) -> Population:
+    """w = tilt / P(own arm | x), capped at a quantile that then counts as fixed."""
+    inside = np.isin(arm, np.arange(arm.max() + 1)[target.members or slice(None)])
+    if propensity is None:
+        return Population(Share(inside.astype(float)), Share(np.ones(len(arm))), None)
+    p, subjects = np.maximum(propensity.probability, TINY), np.arange(len(arm))
+    tilt, own = target.tilt(p), p[arm, subjects]
+    tilted = Share(tilt, target.slope(p) / tilt)
+    elasticity = target.slope(p) / tilt
+    elasticity[arm, subjects] -= 1 / own
+    value, capped = cap_within_arm(tilt / own, arm, weight, truncate)
+    member = tilted if target.members is None else Share(inside.astype(float))
+    return Population(member, Share(value, elasticity * ~capped), propensity)

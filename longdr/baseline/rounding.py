@@ -1,0 +1,40 @@
+"""Rounds continuous times onto a few thousand steps, when the exact sweep would be slow."""
+
+import numpy as np
+
+from longdr.data.arrays import Floats, Ints
+
+STEPS = 3000
+SLOW = 2e9  # subjects times distinct times: some ten seconds of sweeping for each method
+
+
+def is_slow(time: Floats, horizon: float) -> bool:
+    distinct = len(np.unique(time[time <= horizon]))
+    return distinct > 2 * STEPS and distinct * len(time) > SLOW
+
+
+def round_onto_quantiles(time: Floats, event: Ints, kept: Floats) -> Floats:
+    """Round the times up to the last of `kept`, so that no event crosses any of `kept`.
+
+    The bins end at quantiles between which the same share of those still followed leaves. An
+    event moves to the mean time of its bin, and a censoring back to the latest such mean. About
+    half of a bin's censorings then precede its events, as they truly do, and areas under the
+    curves are kept, so the error in both is of second order in the width of a bin.
+    """
+    early = time <= kept.max()
+    ordered = np.sort(time[early])
+    if not len(ordered):
+        return time
+    gone = len(time) + 1 - np.geomspace(len(time), len(time) + 1 - len(ordered), STEPS)
+    edges = np.union1d(ordered[np.rint(gone).astype(np.int64) - 1], kept)
+    firsts = np.unique(np.append(0, np.searchsorted(ordered, edges, side="right")))
+    sizes, firsts = np.diff(firsts), firsts[:-1]
+    # The clip keeps a bin of equal times exactly where it is, in spite of rounding.
+    means = np.add.reduceat(ordered, firsts) / sizes
+    means = np.clip(means, ordered[firsts], ordered[firsts + sizes - 1])
+    own = means[np.searchsorted(ordered[firsts], time[early], side="right") - 1]
+    passed = means[np.maximum(np.searchsorted(means, time[early], side="right") - 1, 0)]
+    passed = np.where(np.isin(time[early], kept), time[early], passed)
+    rounded = time.copy()
+    rounded[early] = np.where(event[early] > 0, own, passed)
+    return rounded

@@ -1,0 +1,123 @@
+"""A sample and its formulas as plain arrays: all that a fit, or a bootstrap replicate, needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.baseline.hazards import Predictors
+from longdr.baseline.options import Options
+from longdr.baseline.rounding import is_slow, round_onto_quantiles
+from longdr.data.arrays import Floats, Ints
+from longdr.data.sample import Sample
+from longdr.models.design import Design
+from longdr.models.evaluate import Table
+from longdr.models.formula import Formula, baseline_table, bind
+from longdr.models.terms import Terms
+
+CURVE_POINTS = 50
+
+
+@dataclass(frozen=True)
+class Study:
+    """Subjects are sorted by arm and then time, so that a block of them ends its sweep together."""
+
+    order: Ints  # each subject's position in the sample
+    arms: list[slice]
+    arm: Ints
+    event: Ints
+    exact_time: Floats
+    time: Floats  # as the working models see it: rounded if the exact sweep would be slow
+    events: int
+    times: Floats  # those requested
+    grid: Floats  # those of the curves, which include them
+    treatment: Design | None
+    event_predictors: list[Predictors]  # empty if no method uses an event model
+    binomial: bool
+    censoring_predictors: Predictors | None
+    target: str
+    truncate: float | None
+
+    @property
+    def rounded(self) -> bool:
+        return not np.array_equal(self.time, self.exact_time)
+
+    def unsorted(self, values: Floats) -> Floats:
+        """Put the first axis back in the sample's order."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+
+@dataclass(frozen=True)
+class Formulas:
+    treatment: Formula | None
+    events: list[Formula]
+    censoring: Formula | None
+
+
+def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
+    """Fix the formulas on the sample, and evaluate those that some method uses."""
+    table, order = baseline_table(sample), np.lexsort((sample.time, sample.arm))
+    known: dict[tuple[str, bool], tuple[Formula, Predictors]] = {}
+
+    def evaluated(terms: Terms, intercept: bool) -> tuple[Formula, Predictors]:
+        if (terms.text, intercept) not in known:
+            formula = bind(terms, table)
+            predictors = _predictors(formula, table, sample, order, intercept)
+            known[terms.text, intercept] = formula, predictors
+        return known[terms.text, intercept]
+
+    events = [evaluated(terms, options.binomial) for terms in options.event_terms]
+    events = events if options.uses("event") else []
+    censoring = evaluated(options.censoring_terms, False)
+    censoring_formula, censoring_predictors = (
+        censoring if options.uses("censoring") else (None, None)
+    )
+    treatment = None if options.treatment_terms is None else bind(options.treatment_terms, table)
+
+    arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
+    ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
+    times = sample.snap(options.times)
+    grid = _curve_grid(time[event > 0], times)
+    rounding = is_slow(time, times[-1]) if options.round_times == "auto" else options.round_times
+    sweeps = options.uses("event") or options.uses("censoring")
+    study = Study(
+        order,
+        [slice(first, end) for first, end in zip(ends, ends[1:], strict=False)],
+        arm,
+        event,
+        time,
+        round_onto_quantiles(time, event, grid) if rounding and sweeps else time,
+        len(sample.events),
+        times,
+        grid,
+        None if treatment is None else treatment.design(table).take(order),
+        [predictors for _, predictors in events],
+        options.binomial,
+        censoring_predictors,
+        options.target,
+        options.truncate,
+    )
+    return study, Formulas(treatment, [formula for formula, _ in events], censoring_formula)
+
+
+def _predictors(
+    formula: Formula, table: Table, sample: Sample, order: Ints, intercept: bool
+) -> Predictors:
+    pooled, arms = sample.treatment in formula.terms.columns(), range(len(sample.arms))
+    tables = [table.with_level(sample.treatment, a) for a in arms] if pooled else [table]
+    first = int(formula.has_intercept and not intercept)
+    x = [formula.matrix(each)[:, first:].take(order, axis=0) for each in tables]
+    strata = np.array([formula.stratum(each)[order] for each in tables])
+    if formula.strata:
+        strata = np.unique(strata, return_inverse=True)[1].reshape(strata.shape)
+    which = [a if pooled else 0 for a in arms]
+    return Predictors(tuple(x[a] for a in which), tuple(strata[a] for a in which), pooled)
+
+
+def _curve_grid(event_times: Floats, times: Floats) -> Floats:
+    """0, the requested times, and the event times before them or evenly spaced ranks of those."""
+    ordered = np.sort(event_times[event_times <= times[-1]])
+    if len(np.unique(ordered)) > CURVE_POINTS:
+        ordered = ordered[np.linspace(0, len(ordered) - 1, CURVE_POINTS).astype(np.int64)]
+    return np.unique(np.concatenate([[0.0], times, ordered]))
