@@ -10,7 +10,11 @@ MISSING = ("", ".", "NA", "N/A", "NaN", "NULL", "#N/A", "<NA>", "\\N")
 _MOST_LABELS = 12
 _MEASUREMENT = r"^[<>≤≥=~$€£(+\- ]*[0-9][0-9.,' ]*[\p{L}%/°$€£*) ]*$"
 _PLAIN = {
-    "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'",
+    "\u2212": "-",
+    "\u00a0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u2019": "'",
     **{chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"},  # full-width forms
 }
 _SAS_MISSING = r"^\.[A-Z_]$"
@@ -27,10 +31,15 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def as_text(series: pl.Series, missing: tuple[str, ...] = MISSING) -> pl.Series:
-    """Return text without surrounding spaces, and null for each way of writing "missing"."""
+    """Return text without surrounding spaces, and null for each way of writing "missing".
+
+    The text has no name, since polars takes one such as "^a$" for a pattern.
+    """
+    series = series.alias("")
     if series.dtype == pl.Object:
-        cells = [None if cell is None else str(cell) for cell in series]
-        series = pl.Series(series.name, cells, dtype=pl.String)
+        series = pl.Series(
+            [None if cell is None else str(cell) for cell in series], dtype=pl.String
+        )
     text = series.cast(pl.String).str.strip_chars()
     return text.set(text.str.to_uppercase().is_in([mark.upper() for mark in missing]), None)
 
@@ -63,52 +72,56 @@ def as_numbers(series: pl.Series, *, required: bool) -> pl.Series | None:
     A column of labels gives None, or a DataError if numbers are `required`. A column that is
     meant as numbers but holds something else, or can be read in two ways, is always an error.
     """
+    numbers = _numbers(series.alias(""), series.name, required)
+    return None if numbers is None else numbers.alias(series.name)
+
+
+def _numbers(series: pl.Series, name: str, required: bool) -> pl.Series | None:
     dtype = series.dtype
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
         return series.cast(pl.Float64).fill_nan(None)
     if dtype == pl.Duration:
         return series.dt.total_microseconds() / 86_400e6
     if dtype in (pl.String, pl.Object) or (required and dtype in (pl.Categorical, pl.Enum)):
-        return _parse_numbers(numerals(as_text(series)), required)
+        return _parse_numbers(numerals(as_text(series)), name, required)
     if required:
-        raise DataError(f"Column {series.name!r} must hold numbers, but its type is {dtype}.")
+        raise DataError(f"Column {name!r} must hold numbers, but its type is {dtype}.")
     return None
 
 
-def _parse_numbers(text: pl.Series, required: bool) -> pl.Series | None:
+def _parse_numbers(text: pl.Series, name: str, required: bool) -> pl.Series | None:
     distinct = text.drop_nulls().unique(maintain_order=True)
     marks = decimal_marks(distinct)
     if not marks:
-        _refuse_oddities(text, distinct, required)
+        _refuse_oddities(text, distinct, name, required)
         return None
     if has_leading_zeros(distinct):
         if not required:
             return None
         raise DataError(
-            f"Column {text.name!r} must hold numbers, but leading zeros mark its values as codes "
+            f"Column {name!r} must hold numbers, but leading zeros mark its values as codes "
             f"({_quoted(distinct.filter(distinct.str.contains('^0[0-9]')))}). "
             "If they are quantities, remove the zeros."
         )
     if len(marks) == 2:
-        _refuse_ambiguous_mark(distinct)
+        _refuse_ambiguous_mark(distinct, name)
     return without_grouping(text, marks[0]).cast(pl.Float64)
 
 
-def _refuse_ambiguous_mark(distinct: pl.Series) -> None:
+def _refuse_ambiguous_mark(distinct: pl.Series, name: str) -> None:
     """Refuse "1,234", and "1.234" where bare whole numbers beside it suggest thousands."""
     marked = distinct.filter(distinct.str.contains("[.,]"))
     if marked.is_empty() or (len(marked) == len(distinct) and "," not in marked[0]):
         return
     raise DataError(
-        f"Column {distinct.name!r} is ambiguous: in {_quoted(marked)} the mark may separate "
+        f"Column {name!r} is ambiguous: in {_quoted(marked)} the mark may separate "
         'thousands or decimals. Say which is the decimal mark, with decimal="." or decimal="," '
         "in longdr.read or in the plan's [data] section."
     )
 
 
-def _refuse_oddities(text: pl.Series, distinct: pl.Series, required: bool) -> None:
+def _refuse_oddities(text: pl.Series, distinct: pl.Series, name: str, required: bool) -> None:
     """Refuse text that is meant as numbers; let real labels pass unless numbers are required."""
-    name = text.name
     pattern = max(_NUMBER.values(), key=lambda pattern: distinct.str.contains(pattern).sum())
     is_number = distinct.str.contains(pattern)
     measurements = distinct.str.contains(_MEASUREMENT).sum()
@@ -162,6 +175,11 @@ def as_dates(series: pl.Series, date_format: str | None) -> pl.Series | None:
 
     Times are taken as the clock showed them, so a change to summer time never shortens a day.
     """
+    dates = _dates(series.alias(""), series.name, date_format)
+    return None if dates is None else dates.alias(series.name)
+
+
+def _dates(series: pl.Series, name: str, date_format: str | None) -> pl.Series | None:
     if series.dtype == pl.Date:
         return series.cast(pl.Datetime("us"))
     if series.dtype == pl.Datetime:
@@ -170,12 +188,12 @@ def as_dates(series: pl.Series, date_format: str | None) -> pl.Series | None:
     if not is_text and not (date_format and series.dtype.is_integer()):
         return None
     text = as_text(series)
-    if date_format and (stated := _in_stated_format(text, date_format)) is not None:
+    if date_format and (stated := _in_stated_format(text, name, date_format)) is not None:
         return stated
-    return _in_any_format(text, date_format) if is_text else None
+    return _in_any_format(text, name, date_format) if is_text else None
 
 
-def _in_stated_format(text: pl.Series, date_format: str) -> pl.Series | None:
+def _in_stated_format(text: pl.Series, name: str, date_format: str) -> pl.Series | None:
     """Return None if no value fits: the format may be meant for another column."""
     try:
         dates = text.str.to_datetime(date_format, time_unit="us", strict=False)
@@ -187,11 +205,11 @@ def _in_stated_format(text: pl.Series, date_format: str) -> pl.Series | None:
     dates = dates.set((dates.dt.year() < 1000).fill_null(False), None)
     if not dates.count():
         return None
-    _refuse_unread(text, dates, f"do not fit date_format={date_format!r}")
+    _refuse_unread(text, name, dates, f"do not fit date_format={date_format!r}")
     return dates.dt.replace_time_zone(None)
 
 
-def _in_any_format(text: pl.Series, date_format: str | None) -> pl.Series | None:
+def _in_any_format(text: pl.Series, name: str, date_format: str | None) -> pl.Series | None:
     days = text.str.replace(_CLOCK, "").str.replace_all(r"[-/., ]+", "-")
     days = days.str.replace(r"^([0-9]{1,2})([A-Za-z]{3})([0-9]+)$", "${1}-${2}-${3}")
     readings = [_reading(days, order) for order in range(3)]
@@ -199,18 +217,20 @@ def _in_any_format(text: pl.Series, date_format: str | None) -> pl.Series | None
     if 2 * dates.count() <= text.count() and not _looks_dated(days):
         return None
     rivals = [other for other in readings if other.count() == dates.count()]
-    _refuse_unread(text, dates, "are not dates, or not in the same order as the rest")
+    _refuse_unread(text, name, dates, "are not dates, or not in the same order as the rest")
     unsure = text.filter(pl.Series(pl.select(pl.any_horizontal(r != dates for r in rivals))))
     in_numerals = days.str.contains(r"^[0-9]{1,2}-[0-9]").any()
     if date_format and in_numerals:
-        _refuse_unread(text, dates.clear(len(dates)), f"do not fit date_format={date_format!r}")
+        _refuse_unread(
+            text, name, dates.clear(len(dates)), f"do not fit date_format={date_format!r}"
+        )
     if len(unsure):
         raise DataError(
-            f"The dates in column {text.name!r} are ambiguous: in "
+            f"The dates in column {name!r} are ambiguous: in "
             f"{_quoted(unsure.unique(maintain_order=True))} the day or the month may come first. "
             'Say which with Cohort\'s date_format=, such as date_format="%d/%m/%Y" or "%m/%d/%Y".'
         )
-    return (dates.cast(pl.Datetime("us")) + _time_of_day(text)).alias(text.name)
+    return dates.cast(pl.Datetime("us")) + _time_of_day(text)
 
 
 def _looks_dated(days: pl.Series) -> bool:
@@ -241,10 +261,10 @@ def _time_of_day(text: pl.Series) -> pl.Series:
     return pl.select(microseconds.cast(pl.Duration("us"))).to_series()
 
 
-def _refuse_unread(text: pl.Series, dates: pl.Series, cause: str) -> None:
+def _refuse_unread(text: pl.Series, name: str, dates: pl.Series, cause: str) -> None:
     unread = text.filter(dates.is_null()).drop_nulls().unique(maintain_order=True)
     if len(unread):
         raise DataError(
-            f"Some values in column {text.name!r} {cause}: {_quoted(unread)}. "
+            f"Some values in column {name!r} {cause}: {_quoted(unread)}. "
             'Correct them, or give Cohort the date_format= that they have, such as "%d/%m/%Y".'
         )

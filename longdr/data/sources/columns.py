@@ -59,7 +59,8 @@ def from_cells(cells: Sequence[Any]) -> pl.Series:
 
 def tidy(frame: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     """Tidy a source that declares its types. Text stays text unless `decimal` is given."""
-    columns = [_tidy_column(column, options) for column in frame]
+    # polars takes a name such as "^a$" for a pattern, so the columns are worked on unnamed.
+    columns = [_tidy_column(column.alias(""), options) for column in frame]
     return framed(frame.columns, columns)
 
 

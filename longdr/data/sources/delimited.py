@@ -172,7 +172,8 @@ def _warn_of_points(frame: pl.DataFrame, name: str) -> None:
     doubtful = [
         repr(column.name)
         for column in frame
-        if column.dtype == pl.String and column.str.contains(r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$").all()
+        if column.dtype == pl.String
+        and column.alias("").str.contains(r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$").all()
     ]
     if doubtful and frame.height:
         warnings.warn(

@@ -28,11 +28,15 @@ def read_sqlite(path: Path, options: ReadOptions) -> pl.DataFrame:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             # A read-only connection could still write other files, by ATTACH or VACUUM INTO.
             database.set_authorizer(_only_reading)
+            # Python sees Ctrl-C only when it runs, and the driver then reports an interruption.
+            database.set_progress_handler(lambda: 0, 100_000)
             query = options.query or whole_table(
                 options.table, database.execute(_CATALOGUE), path.name
             )
             return fetch(database, query)
     except sqlite3.Error as error:
+        if str(error) == "interrupted":
+            raise KeyboardInterrupt from None
         if "authoriz" in str(error):
             raise DataError(f"{path.name} is opened read-only: give one SELECT query.") from error
         raise DataError(f"{path.name} could not answer the query: {error}") from error

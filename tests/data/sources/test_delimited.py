@@ -162,7 +162,7 @@ TEXTS = st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
 CONTENTS = st.one_of(
     TEXTS.map(str.encode),
     st.lists(st.tuples(*[st.sampled_from(PIECES[8:])] * 2).map(";".join), max_size=5).map(
-        lambda rows: "\n".join(["a;b", *rows]).encode()
+        lambda rows: "\n".join(["^a$;*", *rows]).encode()
     ),
     st.tuples(st.sampled_from(STARTS), st.binary(max_size=100)).map(b"".join),
 )

@@ -1,0 +1,191 @@
+"""The command line. Each command imports what it needs, so that --help answers at once."""
+
+import io
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from longdr import __version__
+from longdr.errors import LongdrError, LongdrWarning
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+MISTAKE, INTERRUPTED = 2, 130
+
+_ABOUT = """
+Treatment effects on time-to-event outcomes, corrected for informative dropout, confounding and
+competing events.
+
+Start with `longdr demo`. For your own data, write a plan (`longdr run --help` shows one to copy),
+try it with `longdr check plan.toml`, then `longdr run plan.toml --out results`.
+
+Exit status: 0 on success, 2 for a mistake in the command, the plan or the data.
+"""
+# "\b" keeps a paragraph's lines as they are.
+_PLAN = """
+A plan is a TOML file like this, with either analysis or both:
+
+\b
+[data]
+subjects = "subjects.csv"   # beside the plan: CSV, Excel, SAS, Stata, ...
+visits = "labs.csv"         # optional: a row per subject and visit
+# database = "${TRIAL_DB}"  # with this, the two are tables or queries
+
+\b
+[cohort]                    # or layout = "adam", layout = "intervals"
+id = "id"
+time = "futime"
+status = "status"
+treatment = "trt"
+events = { death = 2 }      # name = status code; several compete
+censored = [0, 1]
+visit_time = "day"
+
+\b
+[longitudinal]              # dropout depends on what the visits show
+times = [1825]
+step = 91.25
+event_model = "start + age + log(bili)"
+censoring_model = "start + age + log(bili)"
+covariate_models.bili = { formula = "log(lag(bili))", transform = "log" }
+
+\b
+[baseline]                  # treatment depends on baseline covariates
+times = [1825]
+event_model = "trt + age + sex"
+treatment_model = "age + sex"
+
+Every key is described in docs/plans.md.
+"""
+
+app = typer.Typer(
+    help=_ABOUT,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # They can show local variables, and so passwords.
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan, a TOML file.")]
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="Results go to DIR/longitudinal/ and DIR/baseline/.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"longdr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+@app.command()
+def demo(out: Out = Path("longdr-demo")) -> None:
+    """Analyse two real cohorts that come with longdr.
+
+    The Mayo Clinic PBC trial, where transplants remove the sickest patients; and the Rotterdam
+    breast cancer registry, where hormone therapy was not randomised.
+    """
+    with _plain_words() as shown:
+        from longdr.datasets.demo import pbc_trial, rotterdam_registry
+        from longdr.report.save import check_destination, save_together
+
+        analyses = {out / "longitudinal": pbc_trial, out / "baseline": rotterdam_registry}
+        for folder in analyses:
+            check_destination(folder)
+        results = {}
+        for folder, analyse in analyses.items():
+            print(f"Analysing: {analyse.__doc__}", file=sys.stderr)
+            results[folder] = analyse()
+        save_together(results, {})
+        _show(results, shown)
+
+
+@app.command(epilog=_PLAN)
+def run(plan: PlanFile, out: Out) -> None:
+    """Run a plan, and save its tables and report.
+
+    Results appear whole or not at all: a failed run leaves earlier ones untouched.
+    """
+    with _plain_words() as shown:
+        from longdr.plan import run as plans
+        from longdr.plan.file import FAMILIES
+
+        results = plans.run(plan, out)
+        _show(results, shown)
+        for folder in {out / family for family in FAMILIES} - results.keys():
+            if (folder / "run.json").exists():
+                print(f"Note: {folder} is from an earlier run, not from this plan.")
+
+
+@app.command()
+def check(plan: PlanFile) -> None:
+    """Check a plan against its data, without fitting anything."""
+    with _plain_words() as shown:
+        from longdr.plan import run as plans
+        from longdr.report.text import counts_lines
+
+        for family, sample in plans.check(plan).items():
+            print(f"[{family}]", *counts_lines(sample.counts), "", sep="\n")
+            for note in sample.notes:
+                _warn_once(note, shown)
+        print(f"{plan} is valid. Run it with: longdr run {plan} --out results")
+
+
+def _show(results: Mapping[Path, "Result"], shown: set[str]) -> None:
+    for result in results.values():
+        print(f"\n{result!r}")
+        shown.update(result.warnings)
+    print()
+    for folder in results:
+        print(f"Saved the tables in {folder}. Open the report: {folder / 'report.html'}")
+
+
+def _warn_once(note: str, shown: set[str]) -> None:
+    if note not in shown:
+        shown.add(note)
+        lines = textwrap.wrap(f"Warning: {note}", 100, subsequent_indent="  ")
+        print(*lines, sep="\n", file=sys.stderr)
+
+
+@contextmanager
+def _plain_words() -> Iterator[set[str]]:
+    """Report mistakes without a traceback, and last the warnings not added to the yielded set."""
+    shown: set[str] = set()
+    caught: list[Any] = []
+    try:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", LongdrWarning)
+                yield shown
+        finally:
+            for warning in caught:
+                _warn_once(str(warning.message), shown)
+    except LongdrError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(MISTAKE) from None
+    except KeyboardInterrupt:
+        print("\nInterrupted. No results are left half written.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def main() -> None:
+    app(prog_name="longdr")

@@ -1,0 +1,56 @@
+"""The two analyses of `longdr demo`."""
+
+import polars as pl
+
+from longdr.baseline.fit import fit_baseline
+from longdr.data.cohort import Cohort
+from longdr.datasets.real import pbc, rotterdam
+from longdr.longitudinal.fit import fit_longitudinal
+from longdr.longitudinal.options import Linear
+from longdr.result import Result
+
+
+def pbc_trial() -> Result:
+    """Death under D-penicillamine and placebo, when those with high bilirubin get a transplant."""
+    subjects, visits = pbc()
+    cohort = Cohort(
+        subjects,
+        id="id",
+        time="futime",
+        status="status",
+        treatment="trt",
+        events={"death": 2},
+        censored={"lost": 0, "transplant": 1},
+        visits=visits,
+        visit_time="day",
+    )
+    return fit_longitudinal(
+        cohort,
+        times=[1095, 1825],
+        step=91.25,
+        event_model="rcs(start, 3) + age + log(bili)",
+        censoring_model={"lost": "1", "transplant": "trt + age + log(bili)"},
+        covariate_models={"bili": Linear("log(lag(bili)) + age", transform="log")},
+    )
+
+
+def rotterdam_registry() -> Result:
+    """Recurrence, and death without it, by hormone therapy in node-positive breast cancer."""
+    # No woman without positive nodes had hormone therapy, so among them nothing can be compared.
+    cohort = Cohort(
+        rotterdam().filter(pl.col("nodes") > 0),
+        id="pid",
+        time="time",
+        status="status",
+        treatment="hormon",
+        events={"recurrence": 1, "death": 2},
+    )
+    confounders = "age + meno + size + grade + log(nodes) + log(1 + er) + log(1 + pgr) + chemo"
+    return fit_baseline(
+        cohort,
+        times=[1825],
+        event_model=f"hormon + {confounders}",
+        treatment_model=confounders,
+        censoring_model="hormon + year + age",
+        target="att",
+    )

@@ -1,0 +1,1 @@
+"""Plan files: an analysis written down in TOML, to be rerun on each cut of the data."""

@@ -1,0 +1,90 @@
+"""A plan's [data] and [cohort] sections: where the tables are, and what they mean."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from longdr.data.cohort import Cohort
+from longdr.data.read import is_url, read
+from longdr.errors import PlanError, one_of
+from longdr.plan.file import Section, check_keys, expanded, parameters
+
+# Each layout's constructor, and the other name that [data] accepts for `subjects`.
+_LAYOUTS: dict[str, tuple[Callable[..., Cohort], str]] = {
+    "subjects": (Cohort, "subjects"),
+    "intervals": (Cohort.from_intervals, "intervals"),
+    "adam": (Cohort.from_adam, "adtte"),
+}
+_FURTHER_TABLES = ("visits", "adsl")
+_READ_OPTIONS = [name for name in parameters(read) if name != "source"]
+_SHARED_OPTIONS = [name for name in _READ_OPTIONS if name not in ("query", "table")]
+_STATEMENT = (
+    r"(?i)\s*(\(|--|/\*|(select|from)\b[\s*(]|[a-z]+\s(.*\s)?(select|from|set|into|table)\b)"
+)
+
+
+def load_cohort(data: Section, settings: Section, folder: Path) -> tuple[Cohort, Section]:
+    """Return the cohort, and a record of each table read. Paths start from `folder`."""
+    settings = dict(settings)
+    build, alias = _LAYOUTS[one_of("layout", settings.pop("layout", "subjects"), _LAYOUTS)]
+    _, *keys = known = parameters(build)
+    further = [name for name in _FURTHER_TABLES if name in known]
+    for name in settings.keys() & {"subjects", *further}:
+        raise PlanError(f"In the plan, {name!r} belongs under [data], not [cohort].")
+    allowed = {name: known[name] for name in keys if name not in further}
+    check_keys("[cohort]", settings, allowed | {"layout": False})
+    main = alias if alias in data else "subjects"
+    optional = ["database", *further, *_SHARED_OPTIONS]
+    check_keys("[data]", data, {main: True} | dict.fromkeys(optional, False))
+    tables, record = {}, {}
+    for name in filter(data.__contains__, (main, *further)):
+        if isinstance(data[name], list) and (name, alias) == ("visits", "adtte"):
+            loaded = [_load(name, entry, data, folder) for entry in data[name]]
+            tables[name] = [table for table, _ in loaded]
+            record[name] = [about for _, about in loaded]
+        else:
+            tables[name], record[name] = _load(name, data[name], data, folder)
+    return build(tables.pop(main), **tables, **settings), record
+
+
+def _load(name: str, entry: Any, data: Section, folder: Path) -> tuple[Any, Any]:
+    """Return one table and its record. A database is known by the cohort's own checksums."""
+    source, options = _arguments(f"[data] {name}", entry, data)
+    source = re.sub(r"(?i)^(sqlite|duckdb):///", "", source)
+    path = None if is_url(source) else folder / os.path.expanduser(source)
+    table = read(path or source, **options)
+    about: Section = {"rows": table.height, "columns": table.width}
+    if path and ("database" not in data or isinstance(entry, dict) and "file" in entry):
+        with path.open("rb") as file:
+            about["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return table, about
+
+
+def _arguments(where: str, entry: Any, data: Section) -> tuple[str, Section]:
+    """Return what `read` is called with."""
+    entry = dict(entry) if isinstance(entry, dict) else _spelt_out(where, entry, data)
+    check_keys(where, entry, dict.fromkeys(["file", "sheet", *_READ_OPTIONS], False))
+    if "sheet" in entry:
+        if "table" in entry:
+            raise PlanError(f"{where} takes either sheet or table, not both.")
+        entry["table"] = entry.pop("sheet")
+    for key in entry.keys() & {"query", "table"}:
+        entry[key] = expanded(where, entry[key])
+    if "file" in entry:
+        source = expanded(where, entry.pop("file"))
+    elif "database" in data:
+        source = expanded("[data] database", data["database"])
+    else:
+        raise PlanError(f'{where} needs file = "...", or else [data] needs a database.')
+    shared = {key: data[key] for key in _SHARED_OPTIONS if key in data}
+    return source, shared | entry
+
+
+def _spelt_out(where: str, entry: Any, data: Section) -> Section:
+    """Take plain text for a file, or with a database for a query or a table."""
+    is_query = re.match(_STATEMENT, expanded(where, entry), re.DOTALL)
+    key = "file" if "database" not in data else "query" if is_query else "table"
+    return {key: entry}

@@ -1,0 +1,48 @@
+"""Run or check a plan."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from longdr.data.cohort import Cohort
+from longdr.plan.analyses import Request, request
+from longdr.plan.file import FAMILIES, Section, read_plan, without_passwords
+from longdr.plan.inputs import load_cohort
+from longdr.report.save import check_destination, save_together
+from longdr.result import Result
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan whose keys are checked and whose data are read. `origin` goes into run.json."""
+
+    cohort: Cohort
+    requests: list[Request]
+    origin: Section
+
+
+def load(path: Path) -> Plan:
+    sections = read_plan(path)
+    requests = [request(family, sections[family]) for family in FAMILIES if family in sections]
+    cohort, inputs = load_cohort(sections["data"], sections.get("cohort", {}), path.parent)
+    origin = {"plan_file": path.name, "plan": without_passwords(sections), "inputs": inputs}
+    return Plan(cohort, requests, origin)
+
+
+def check(path: Path) -> dict[str, Any]:
+    """Validate the plan against its data, and return each family's analysis sample."""
+    plan = load(path)
+    return {each.family: each.check(plan.cohort) for each in plan.requests}
+
+
+def run(path: Path, out: Path) -> dict[Path, Result]:
+    """Fit the plan's analyses and save them all, each in its family's folder under `out`."""
+    plan = load(path)
+    # A mistake in a later section, or in the destination, should not cost a long first fit.
+    for each in plan.requests:
+        check_destination(out / each.family)
+    for each in plan.requests[1:]:
+        each.check(plan.cohort)
+    results = {out / each.family: each.fit(plan.cohort) for each in plan.requests}
+    save_together(results, plan.origin)
+    return results

@@ -1,0 +1,101 @@
+"""Save results as CSV tables, report.html and run.json, touching no file that is not ours."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from longdr.diagnostics.tables import SCHEMAS
+from longdr.errors import PlanError, listing
+from longdr.report.publish import publish
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+REPORT = "report.html"
+_TABLES = ("risks", "contrasts", "curves", "hazard_ratios", "counts", *SCHEMAS)
+_FILES = (*(f"{name}.csv" for name in _TABLES), REPORT, RECORD)
+
+
+def save(result: "Result", directory: str | os.PathLike[str]) -> None:
+    """Write one result's files into `directory`."""
+    save_together({Path(directory).expanduser(): result}, {})
+
+
+def save_together(results: Mapping[Path, "Result"], origin: Mapping[str, Any]) -> None:
+    """Write several results, all or none. `origin` adds to each run.json."""
+    files = {directory: _files(result, origin) for directory, result in results.items()}
+    changes: dict[Path, bytes] = {}
+    for directory, contents in files.items():
+        check_destination(directory, contents)
+        changes |= {directory / name: content for name, content in contents.items()}
+    try:
+        publish(changes)
+    except OSError as error:
+        raise PlanError(
+            f"The results cannot be saved: {error}. Earlier results are as they were. Close any "
+            "of them that is open in another program, or choose another folder."
+        ) from error
+
+
+def check_destination(directory: Path, names: Iterable[str] = _FILES) -> None:
+    """Refuse a folder that cannot be written, or where we would replace someone else's file."""
+    existing = next(step for step in (directory, *directory.parents) if os.path.lexists(step))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise PlanError(
+            f"Results cannot be saved in {directory}: {existing} is not a folder that you can "
+            "write to. Choose another."
+        )
+    ours = _saved_earlier(directory)
+    taken = [name for name in names if os.path.lexists(directory / name)]
+    if foreign := [name for name in taken if name not in ours or (directory / name).is_dir()]:
+        raise PlanError(
+            f"Saving in {directory} would replace {listing(foreign)}, which no {RECORD} there "
+            "lists as written by longdr. Move them away, or choose another folder."
+        )
+
+
+def _saved_earlier(directory: Path) -> set[str]:
+    try:
+        record = json.loads((directory / RECORD).read_bytes())
+        return {RECORD, *record["files"]} if "longdr" in record["versions"] else set()
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _files(result: "Result", origin: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return each file's content, with run.json last."""
+    files = {f"{name}.csv": as_csv(table) for name, table in result.tables().items()}
+    record = {
+        "format_version": FORMAT_VERSION,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **result.record,
+        **origin,
+        "files": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+    }
+    return files | {RECORD: f"{json.dumps(record, indent=2, default=str)}\n".encode()}
+
+
+def as_csv(table: pl.DataFrame) -> bytes:
+    """Return the table with an apostrophe before text that a spreadsheet would run."""
+    names = _inert(pl.Series(table.columns, dtype=pl.String))
+    columns = [
+        _inert(column.alias("").cast(pl.String))
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum)
+        else column
+        for column in table
+    ]
+    return pl.DataFrame(dict(zip(names, columns, strict=True))).write_csv().encode()
+
+
+def _inert(text: pl.Series) -> pl.Series:
+    is_formula = text.str.contains(r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])")
+    is_number = text.str.contains(r"^[+-][0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$")
+    return ("'" + text).zip_with((is_formula & ~is_number).fill_null(False), text)

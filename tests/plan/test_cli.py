@@ -1,0 +1,79 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+
+import longdr
+from longdr.plan.analyses import Request
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["pandas", "pyarrow", "statsmodels", "sqlalchemy", "dask"]))
+"""
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+
+
+def python(code, *arguments):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_demo_needs_none_of_the_optional_libraries(tmp_path):
+    demo = python(f"{WITHOUT_EXTRAS}from longdr.cli import main; main()", "demo", "--out", tmp_path)
+    assert demo.returncode == 0, demo.stderr
+    for family, methods in (("longitudinal", 5), ("baseline", 9)):
+        risks = pl.read_csv(tmp_path / family / "risks.csv")
+        assert risks["method"].n_unique() == methods
+        assert ((risks["lower"] < risks["risk"]) & (risks["risk"] < risks["upper"])).all()
+        assert all(f"{risk:.3f}" in demo.stdout for risk in risks["risk"] if risk > 0.1)
+
+
+def test_reading_needs_none_of_the_optional_libraries(examples, postgres):
+    pl.DataFrame({"a": [1]}).write_excel(examples / "a.xlsx")
+    code = f"""{WITHOUT_EXTRAS}import duckdb, longdr
+folder, url = sys.argv[1:]
+print(longdr.read(folder + "/a.xlsx").item(), longdr.read(folder + "/data/adsl.xpt").height)
+print(*(longdr.read(source, query="select 1.5 x").item() for source in (url, duckdb.connect())))
+"""
+    outcome = python(code, examples, postgres.get_uri())
+    assert outcome.stdout.split() == ["1", "240", "1.5", "1.5"], outcome.stderr
+
+
+def test_help_loads_no_numerical_library(longdr_says):
+    loaded = python("import sys, longdr.cli; print(*sys.modules)").stdout.split()
+    assert "typer" in loaded
+    assert not {"numpy", "polars", "duckdb"} & set(loaded)
+    assert longdr_says("--version") == f"longdr {longdr.__version__}"
+
+
+def test_a_run_that_stops_in_its_second_analysis_changes_nothing(edited, longdr_says, monkeypatch):
+    plan = edited("database.toml", "[longitudinal]", "[baseline]\ntimes = 360\n[longitudinal]")
+    longdr_says("run", plan, "--out", "out")
+    before, fit = contents("out"), Request.fit
+
+    def interrupted(request, cohort):
+        if request.family == "baseline":
+            signal.raise_signal(signal.SIGINT)
+        return fit(request, cohort)
+
+    monkeypatch.setattr(Request, "fit", interrupted)
+    plan.write_text(plan.read_text().replace("[360, 600]", "[240]"))
+    assert "Interrupted" in longdr_says("run", plan, "--out", "out", status=130)
+    assert contents("out") == before
+
+
+def test_each_warning_is_printed_once(examples, longdr_says):
+    with (examples / "data/labs.csv").open("a") as labs:
+        labs.write("1,9999,30\nTotal,,\n")
+    text = (examples / "csv.toml").read_text().split("[longitudinal]")[0]
+    (examples / "a.toml").write_text(f"{text}[longitudinal]\ntimes = 360\nstep = 120")
+    for command in (["check"], ["run", "--out", "out"]):
+        output = longdr_says(*command, examples / "a.toml")
+        assert output.count("is taken as totals") == 1
+        assert output.count("1 visit is set aside") == 1
+        assert "LongdrWarning" not in output
