@@ -1,3 +1,8 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -8,3 +13,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def demo_directory(tmp_path_factory):
+    """`longdr demo`, run once as a user runs it."""
+    path = tmp_path_factory.mktemp("demo")
+    command = [sys.executable, "-m", "longdr", "demo", "--out", str(path)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=path)
+    assert done.returncode == 0, done.stderr
+    return SimpleNamespace(path=path, output=done.stdout)
