@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that --help answers at once."""
 
 import io
+import signal
 import sys
 import textwrap
 import warnings
@@ -175,6 +176,7 @@ def _plain_words() -> Iterator[set[str]]:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", LongdrWarning)
+                _let_ctrl_c_end_waits()
                 yield shown
         finally:
             for warning in caught:
@@ -182,9 +184,20 @@ def _plain_words() -> Iterator[set[str]]:
     except LongdrError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(MISTAKE) from None
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, RuntimeError) as error:
+        # DuckDB answers Ctrl-C with an error of its own.
+        if isinstance(error, RuntimeError) and str(error) != "Query interrupted":
+            raise
         print("\nInterrupted. No results are left half written.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
+
+
+def _let_ctrl_c_end_waits() -> None:
+    """Undo what polars does on import: it has the system resume a wait after Ctrl-C."""
+    import polars  # noqa: F401
+
+    if hasattr(signal, "siginterrupt"):
+        signal.siginterrupt(signal.SIGINT, True)
 
 
 def main() -> None:

@@ -23,25 +23,26 @@ def python(code, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_the_demo_needs_none_of_the_optional_libraries(tmp_path):
-    demo = python(f"{WITHOUT_EXTRAS}from longdr.cli import main; main()", "demo", "--out", tmp_path)
-    assert demo.returncode == 0, demo.stderr
+def test_the_demo_prints_and_saves_every_method_with_intervals(demo_directory):
     for family, methods in (("longitudinal", 5), ("baseline", 9)):
-        risks = pl.read_csv(tmp_path / family / "risks.csv")
+        risks = pl.read_csv(demo_directory.path / family / "risks.csv")
         assert risks["method"].n_unique() == methods
         assert ((risks["lower"] < risks["risk"]) & (risks["risk"] < risks["upper"])).all()
-        assert all(f"{risk:.3f}" in demo.stdout for risk in risks["risk"] if risk > 0.1)
+        assert all(f"{risk:.3f}" in demo_directory.output for risk in risks["risk"] if risk > 0.1)
 
 
-def test_reading_needs_none_of_the_optional_libraries(examples, postgres):
+def test_longdr_needs_none_of_the_optional_libraries(examples, postgres):
     pl.DataFrame({"a": [1]}).write_excel(examples / "a.xlsx")
     code = f"""{WITHOUT_EXTRAS}import duckdb, longdr
 folder, url = sys.argv[1:]
 print(longdr.read(folder + "/a.xlsx").item(), longdr.read(folder + "/data/adsl.xpt").height)
 print(*(longdr.read(source, query="select 1.5 x").item() for source in (url, duckdb.connect())))
+from longdr.cli import app
+app(["run", folder + "/adam.toml", "--out", folder])
 """
     outcome = python(code, examples, postgres.get_uri())
-    assert outcome.stdout.split() == ["1", "240", "1.5", "1.5"], outcome.stderr
+    assert outcome.stdout.split()[:4] == ["1", "240", "1.5", "1.5"], outcome.stderr
+    assert (examples / "longitudinal" / "risks.csv").exists(), outcome.stderr
 
 
 def test_help_loads_no_numerical_library(longdr_says):

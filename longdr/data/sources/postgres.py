@@ -50,6 +50,8 @@ def read_postgres(url: str, options: ReadOptions) -> pl.DataFrame:
             return _converted(cursor, without_ending(query))
     except (dbapi.Error, pl.exceptions.PolarsError) as error:
         cause = re.split(r"\n(?:LINE \d|Query was|\s*$)", str(error))[0].rpartition("ERROR: ")[2]
+    if "due to user request" in cause:  # The driver answers Ctrl-C by cancelling the query.
+        raise KeyboardInterrupt
     # Raised out here, so that the driver's own error, which may quote the URL, is not attached.
     raise DataError(f"{name} {problem}: {' '.join(passwords.scrub(cause, url).split())}")
 
