@@ -43,5 +43,5 @@ class Estimate:
         if cluster is None or self.influence is None:
             return self
         columns = self.influence.reshape(len(cluster), -1).T
-        sums = np.stack([np.bincount(cluster, column) for column in columns], axis=1)
+        sums = np.stack([np.bincount(cluster, column) for column in columns], 1, dtype=float)
         return Estimate(self.value, sums.reshape(-1, *self.value.shape))

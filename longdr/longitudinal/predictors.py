@@ -36,7 +36,7 @@ class Predictor:
         self.unseen = self._unseen() if strict and not model.pooled else []
 
     def __call__(self, frame: PathFrame, offset: Floats, used: Flags | None = None) -> Floats:
-        """(predictors, paths), given `subject_part` by path. Only the `used` paths must be valid."""
+        """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
         for node, absent in self.unseen:
             self._refuse_unseen(frame, node, absent, used)
         eta = offset[:, : frame.size] + self.period_part[:, np.atleast_1d(frame.index)]

@@ -66,7 +66,11 @@ class Subjects:
             return array[:, chosen] if isinstance(chosen, slice) else array.take(chosen, 1)
 
         return Subjects(
-            *(x[chosen] for x in (self.position, self.arm, self.rows, self.event, self.reason)),
+            self.position[chosen],
+            self.arm[chosen],
+            self.rows[chosen],
+            self.event[chosen],
+            self.reason[chosen],
             {text: design.take(chosen) for text, design in self.designs.items()},
             {name: cells(values) for name, values in self.responses.items()},
             {name: cells(flags) for name, flags in self.measured.items()},
@@ -178,13 +182,13 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
                 model("covariate", name, covariate.terms.text),
                 response=response,
                 classes=classes,
-                random=covariate.random and formulas[covariate.random.text],
+                random=formulas[covariate.random.text] if covariate.random else None,
                 first_period=0 if from_baseline else 1,
             )
         )
 
     baseline = baseline_table(sample)
-    treatment_formula = spec.treatment and bind(spec.treatment, baseline)
+    treatment_formula = bind(spec.treatment, baseline) if spec.treatment else None
     subjects = Subjects(
         np.arange(len(sample.arm)),
         sample.arm,
@@ -194,7 +198,7 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         {text: formula.design(table) for text, formula in formulas.items()},
         responses,
         {name: periods.measured[name] & present for name in spec.covariates},
-        treatment_formula and treatment_formula.design(baseline),
+        treatment_formula.design(baseline) if treatment_formula else None,
     )
     return Study(
         periods.count,

@@ -1,6 +1,6 @@
 """The rows of the longitudinal family's diagnostic tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -62,7 +62,8 @@ def summaries(sample: Sample, working: WorkingModels) -> list[ModelSummary]:
 
 def _summaries(working: WorkingModels, model: Model, arm: int) -> Iterator[ModelSummary]:
     part, maximum = working.fitted_on(model, arm), working.fit(model, arm).maximum
-    outcomes, events = [model.outcome], None
+    outcomes: Sequence[str | None] = [model.outcome]
+    events = None
     if model.kind in ("event", "censoring"):
         subjects = working.subjects.take(part)
         ended = subjects.event if model.kind == "event" else subjects.reason

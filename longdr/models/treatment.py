@@ -65,7 +65,7 @@ def check_positivity(
 
     `needed` marks the subjects who must have a chance of every arm; by default all of them.
     """
-    diverged = propensity.fit.maximum.diverged.reshape(-1, len(formula.names)).any(axis=0)
+    diverged = propensity.fit.maximum.diverged.reshape(-1, len(formula.names)).sum(axis=0) > 0
     if not diverged.any():
         return []
     stranded = propensity.probability.min(axis=0) < NO_CHANCE
