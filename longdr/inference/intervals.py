@@ -93,7 +93,7 @@ def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]
             deviations = (paths - paths.mean(axis=0)) / se[event, arm, varies]
         else:
             continue
-        largest = np.quantile(np.abs(deviations).max(axis=1), level)
+        largest = np.quantile(np.abs(deviations).max(axis=1), level, method="weibull")
         critical[event, arm] = max(critical[event, arm], largest)
     lower, upper = _risk_limits(curve.value, critical[..., None] * se)
     return np.minimum(lower, pointwise.lower), np.maximum(upper, pointwise.upper)

@@ -5,7 +5,7 @@ import signal
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import as_completed
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import closing
 from typing import Any, TypeVar
 
@@ -76,7 +76,15 @@ def _run(function: Callable[[int], T], batch: range) -> list[T]:
         return [function(index) for index in batch]
 
 
-def _collect(futures: dict[Any, range], completed: Any = as_completed) -> Finished:
+def _as_completed(futures: list[Any]) -> Iterator[Any]:
+    """Wait in short spells: under polars' signal handler, Ctrl-C cannot end an untimed wait."""
+    pending = set(futures)
+    while pending:
+        done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+        yield from done
+
+
+def _collect(futures: dict[Any, range], completed: Any = _as_completed) -> Finished:
     try:
         for future in completed(list(futures)):
             yield futures[future], future.result()
@@ -115,7 +123,7 @@ def _in_processes(
     )
     try:
         futures = {pool.submit(_run_in_worker, b): b for b in _split(first, count, 50 * workers)}
-        for future in as_completed(futures):
+        for future in _as_completed(list(futures)):
             yield futures[future], future.result()
     finally:
         pool.shutdown(wait=True, kill_workers=True)

@@ -1,6 +1,7 @@
 """From a formula's text to its terms. patsy expands the operators; `syntax` reads each factor."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -12,6 +13,8 @@ MOST_TERMS = 300
 MOST_FACTORS_IN_TERM = 6
 MOST_DEPTH = 150
 TIME = ("period", "start")
+# Line breaks and no-break spaces, as pasted from a document, are spaces except inside quotes.
+_SPACE_OR_QUOTED = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
 
 Kind = Literal["baseline", "cox", "periods"]
 
@@ -116,7 +119,7 @@ def _expand(text: str) -> list[list[str]]:
     from patsy.parse_formula import parse_formula
 
     try:
-        tree = parse_formula(" ".join(text.splitlines()))
+        tree = parse_formula(_SPACE_OR_QUOTED.sub(lambda found: found[1] or " ", text).strip())
         if tree.type == "~" and len(tree.args) == 2:
             raise PlanError("give only the right-hand side; the outcome comes from the cohort")
         if _term_bound(tree) > MOST_TERMS:
