@@ -1,0 +1,123 @@
+"""Kawahara, Shinozaki and Matsuyama (2020), Table 2, with `aipcw` added."""
+
+from itertools import product
+
+import polars as pl
+from runner import Analysis, Study, main
+from tables import hundred, labels, markdown, performance
+
+import longdr
+from longdr.datasets import Kawahara
+
+RIGHT, WRONG = "C(period) + V + I(L < 0)", "C(period) + exp(L)"
+TIMES = [3, 5]
+
+# Table 2 in scenarios 1 | 2 | 3: bias x 100 in control survival, test survival and the log risk
+# ratio, at 3 and then at 5. The key names the wrong models: Censoring, Event, covariate L.
+PUBLISHED = {
+    ("ipcw", ""): "0 0 -.2 -.1 0 -.4 | 0 0 -.3 -.1 0 -.3 | 0 0 -.3 -.1 0 -.3",
+    ("ipcw", "C"): ".5 .4 -.2 1.9 1.5 -.9 | .3 .2 -.2 1.3 1 -.5 | .1 .1 -.8 .5 .6 -1.6",
+    ("gformula", ""): "0 0 -.2 0 0 -.3 | 0 0 -.2 0 0 -.3 | 0 0 -.2 0 0 -.3",
+    ("gformula", "L"): ".1 .1 .1 1.2 .4 3.9 | 0 0 .2 1.1 .3 3.9 | 0 0 .1 1 .2 3.8",
+    ("gformula", "E"): ".5 .1 3.4 2 1.7 -2.2 | .1 -.2 4.2 1.4 1.2 -1.4 | -.3 -.5 3.4 .6 .8 -2.2",
+    ("gformula", "EL"): ".5 .1 3.4 1.9 1.7 -2.4 | .1 -.2 4.2 1.3 1.2 -1.6 | -.3 -.5 3.3 .6 .7 -2.4",
+    ("dr", ""): "-.1 0 -.3 -.3 -.1 -.8 | -.1 0 -.3 -.2 -.1 -.6 | 0 0 -.3 -.1 -.1 -.4",
+    ("dr", "L"): "0 0 -.1 .2 0 .8 | 0 0 -.2 .1 0 .5 | 0 0 -.3 0 0 .1",
+    ("dr", "E"): "0 0 -.2 0 0 -.4 | 0 0 -.3 0 0 -.3 | 0 0 -.3 0 0 -.3",
+    ("dr", "EL"): "0 0 -.2 0 0 -.4 | 0 0 -.3 0 0 -.3 | 0 0 -.3 0 0 -.3",
+    ("dr", "C"): "-.1 0 -.2 -.3 -.1 -.7 | -.1 0 -.3 -.2 -.1 -.4 | 0 0 -.3 -.1 -.1 0",
+    ("dr", "CL"): "0 0 -.1 .2 0 .9 | 0 0 -.2 .1 0 .5 | 0 0 -.3 0 0 .1",
+    ("dr", "CE"): ".5 .4 -.2 1.9 1.5 -1 | .3 .2 -.2 1.3 1 -.5 | .1 .1 -.8 .5 .6 -1.6",
+    ("dr", "CEL"): ".5 .4 -.2 1.9 1.6 -.9 | .3 .2 -.2 1.3 1 -.5 | .1 .1 -.8 .5 .6 -1.6",
+}
+PUBLISHED_EFFICIENCY = {
+    "gformula": "1.23 1.22 1.23 1.1 1.08 1.09 | 1.25 1.24 1.26 1.06 1.04 1.04"
+    " | 1.26 1.25 1.28 1.03 1.02 1.02",
+    "dr": "1.04 1.01 1.02 1 .99 1.01 | 1.03 1.03 1.05 1 .99 1.01 | 1 1 1 1 1 1",
+}
+COLUMNS = list(product(TIMES, {"0": "control", "1": "test", "log ratio": "log ratio"}.items()))
+
+
+def analysis(wrong: str, **options: object) -> Analysis:
+    """Fit one combination of wrong models, with the methods that the paper tabulates for it."""
+    methods = [method for method, models in PUBLISHED if models == wrong]
+    lab = longdr.Mixed("start", random="1" if "L" in wrong else "1 + start")
+    models = {
+        "step": 1,
+        "censoring_model": WRONG if "C" in wrong else RIGHT,
+        "event_model": WRONG if "E" in wrong else RIGHT,
+        "covariate_models": {"L": lab},
+        "methods": [*methods, "aipcw"],
+    }
+    return Analysis(wrong or "none", models | options, wrong.replace("L", "E"))
+
+
+COMBINATIONS = ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]
+TABLE = [analysis(wrong, inference="none" if wrong else "influence") for wrong in COMBINATIONS]
+SCENARIOS = [Study(f"{number}", Kawahara(number), 8000, TIMES, TABLE) for number in (1, 2, 3)]
+STEADY = Study("1, steady dropout", Kawahara(1, steady_dropout=True), 8000, TIMES, TABLE, 200)
+RESAMPLED = [analysis(wrong, inference=longdr.Bootstrap(100, workers=1)) for wrong in ("", "C")]
+BOOTSTRAP = Study("bootstrap", Kawahara(1), 2000, TIMES, RESAMPLED, 400)
+STUDIES = [*SCENARIOS, STEADY, BOOTSTRAP]
+
+
+def figures(cells: pl.DataFrame, name: str) -> list[float]:
+    """Return one measure in the order of the paper's columns."""
+    return [cells.filter(time=time, estimand=key)[name].item() for time, (key, _) in COLUMNS]
+
+
+def beside(ours: list[str], published: str | None, study: str, digits: int) -> dict[str, str]:
+    """Put the paper's figures for the study's scenario in brackets after ours."""
+    if published:
+        paper = published.split("|")[int(study[0]) - 1].split()
+        ours = [f"{a} [{float(b):.{digits}f}]" for a, b in zip(ours, paper, strict=True)]
+    return dict(zip((f"{name}, {time}" for time, (_, name) in COLUMNS), ours, strict=True))
+
+
+def table_two(summary: pl.DataFrame) -> str:
+    study, rows = summary["study"][0], []
+    for method in ("ipcw", "gformula", "dr", "aipcw"):
+        for (label,), cells in summary.filter(method=method).group_by(
+            "models", maintain_order=True
+        ):
+            # The paper's bias is in survival, which is minus the bias in risk.
+            signs = [1 if key == "log ratio" else -1 for _, (key, _) in COLUMNS]
+            bias = [hundred(a * b) for a, b in zip(signs, figures(cells, "bias"), strict=True)]
+            published = PUBLISHED.get((method, label.removeprefix("none")))
+            rows.append(
+                labels(cells.row(0, named=True), summary) | beside(bias, published, study, 1)
+            )
+    risk, ratio = (
+        hundred(summary.filter(estimand=key)["bias_error"].max()) for key in ("0", "log ratio")
+    )
+    return markdown(
+        f"Scenario {study}: bias [the paper's], by wrong models. Monte Carlo errors are at most "
+        f"{risk} for survival and {ratio} for the log ratio.",
+        rows,
+    )
+
+
+def efficiency(summary: pl.DataFrame) -> str:
+    rows = []
+    for (study,), cells in summary.filter(models="none").group_by("study", maintain_order=True):
+        reference = figures(cells.filter(method="ipcw"), "sd")
+        for method in ("gformula", "dr", "aipcw"):
+            own = figures(cells.filter(method=method), "sd")
+            ratios = [f"{a / b:.2f}" for a, b in zip(reference, own, strict=True)]
+            published = PUBLISHED_EFFICIENCY.get(method)
+            rows.append(
+                {"study": study, "method": f"`{method}`"} | beside(ratios, published, study, 2)
+            )
+    return markdown("Relative efficiency, the SD of `ipcw` over the method's [the paper's]:", rows)
+
+
+def report(summary: pl.DataFrame) -> str:
+    points = summary.filter(pl.col("study") != BOOTSTRAP.name)
+    intervals = performance("The risk difference at 5:", summary.drop_nulls("coverage"))
+    return "\n\n".join(
+        [*map(table_two, points.partition_by("study")), efficiency(points), intervals]
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, STUDIES, report)

@@ -1,0 +1,38 @@
+"""Shinozaki and Matsuyama: the exposed and the total population, under each wrong model."""
+
+import polars as pl
+from runner import Analysis, Study, main
+from tables import performance
+
+from longdr.datasets import Shinozaki
+
+RIGHT, WRONG = "X1 * X2", "X1 + X2"
+# Each combination runs only the methods that it changes.
+COMBINATIONS = [
+    ("both right", "", ["gformula", "weighted_aj", "augmented_aj"]),
+    ("event wrong", "E", ["gformula", "augmented_aj"]),
+    ("propensity wrong", "T", ["weighted_aj", "augmented_aj"]),
+    ("both wrong", "ET", ["augmented_aj"]),
+]
+
+
+def analysis(target: str, label: str, wrong: str, methods: list[str]) -> Analysis:
+    options = {
+        "event_model": WRONG if "E" in wrong else RIGHT,
+        "treatment_model": WRONG if "T" in wrong else RIGHT,
+    }
+    return Analysis(label, options | {"target": target, "methods": methods}, wrong)
+
+
+STUDIES = [
+    Study(name, Shinozaki(), 2000, [1], [analysis(target, *one) for one in COMBINATIONS])
+    for name, target in [("exposed", "att"), ("total", "ate")]
+]
+
+
+def report(summary: pl.DataFrame) -> str:
+    return performance("The risk difference at time 1:", summary)
+
+
+if __name__ == "__main__":
+    main(__doc__, STUDIES, report)
