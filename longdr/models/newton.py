@@ -13,6 +13,7 @@ Likelihood = Callable[[Floats], tuple[float, Floats, Floats]]
 ALIASED = 1e-11  # a column with less than this share of its square left unexplained is dropped
 SETTLED = 1e-6  # a last step this small, in units of the linear predictor, leaves about its square
 FLAT = 1e-12  # less curvature than this per unit of weight, and the maximum is at infinity
+UNBOUNDED = 1e9  # a linear predictor this far from its start belongs to a likelihood with no top
 MOST_STEPS = 200
 
 
@@ -83,6 +84,8 @@ def maximise(likelihood: Likelihood, start: Floats, basis: Basis, total_weight: 
             beta, converged = beta + axes @ step, True
             break
         reach = 5 + float(np.linalg.norm((beta - start) * basis.scale))
+        if reach > UNBOUNDED:
+            break
         move = axes @ step * min(1, reach / length)
         for _ in range(60):
             attempt = likelihood(beta + move)

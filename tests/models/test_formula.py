@@ -10,6 +10,7 @@ import longdr
 from longdr.data.arrays import Column
 from longdr.models.evaluate import Table
 from longdr.models.formula import baseline_table, bind
+from longdr.models.syntax import FUNCTIONS
 from longdr.models.terms import needs, parse
 from tests.cohorts import COLUMNS
 
@@ -177,24 +178,14 @@ def test_history_needs_a_time_varying_covariate():
 LEAVES = st.sampled_from(
     ["x", "z", "k", "site", "lab", "arm", "start", "0", "1", "2.5", "'f'", "True"]
 )
+OPERATORS = st.sampled_from([*"+-*/:<&%,~", "**", "=="])
+CALLS = st.sampled_from([*FUNCTIONS, "", "-"])
+OPTIONS = st.sampled_from(["", "", ", 3", ", df=4", ", knots=[1, 1, 2]", ", levels=[0, 1]"])
 EXPRESSIONS = st.recursive(
     LEAVES,
-    lambda inner: st.one_of(
-        st.builds(
-            "{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", ":", "**", "==", "<", "&", "%", ",", "~"]), inner
-        ),
-        st.builds(
-            "{}({}{})".format,
-            st.sampled_from(
-                [
-                    *["log", "exp", "I", "C", "Q", "bs", "cr", "rcs", "center", "standardize", "lag", "first", "cummean", "strata"],
-                    "",
-                    "-",
-                ]
-            ),
-            inner,
-            st.sampled_from(["", "", ", 3", ", df=4", ", knots=[1, 1, 2]", ", levels=[0, 1]"]),
-        ),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, OPERATORS, inner)
+        | st.builds("{}({}{})".format, CALLS, inner, OPTIONS)
     ),
     max_leaves=6,
 )

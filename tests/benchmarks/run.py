@@ -1,0 +1,107 @@
+"""Rerun the benchmarks beside the peers that are installed: python -m tests.benchmarks.run
+
+Each case runs in a fresh process, after a small warm-up that loads the libraries and the compiled
+kernels. Short cases report the median of five runs. Memory is the process's peak, data included.
+"""
+
+import argparse
+import json
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import longdr
+from tests.benchmarks import baseline_cases, longitudinal_cases, peers
+
+TRIAL = 7832
+AT_SCALE = {"methods": ["ipcw", "aipcw"], "inference": "influence"}
+
+
+def longitudinal(size, **options):
+    longitudinal_cases.analyse(*longitudinal_cases.trial(2000), inference="none")
+    return partial(longitudinal_cases.analyse, *longitudinal_cases.trial(size), **options)
+
+
+def baseline(size, days, fit):
+    fit(baseline_cases.cohort(baseline_cases.registry(300, days)))
+    table = baseline_cases.registry(size, days)
+    return lambda: fit(baseline_cases.cohort(table))
+
+
+def command(*arguments):
+    return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+
+
+# name -> a function that prepares the data and returns the work to time
+CASES = {
+    "import longdr": partial(command, "-c", "import longdr"),
+    "longdr --help": partial(command, "-m", "longdr", "--help"),
+    "five methods, 7,832 x 60": partial(longitudinal, TRIAL, inference="none"),
+    "five methods, 500 replicates": partial(longitudinal, TRIAL, inference=longdr.Bootstrap(500)),
+    "statsmodels GLM, 7,832 x 60": partial(peers.statsmodels_glm, TRIAL),
+    "ipcw and aipcw, 50,000 x 60": partial(longitudinal, 50_000, **AT_SCALE),
+    "ipcw and aipcw, 500,000 x 60": partial(longitudinal, 500_000, **AT_SCALE),
+    **{name: partial(baseline, *case) for name, case in baseline_cases.CASES.items()},
+}
+
+
+def measure(name):
+    work, seconds = CASES[name](), []
+    while len(seconds) < 5 and sum(seconds) < 15:
+        began = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - began)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return {"seconds": statistics.median(seconds), "memory": f"{megabytes:,.0f}"}
+
+
+def in_fresh_process(name):
+    done = command("-m", "tests.benchmarks.run", "--measure", name)()
+    return json.loads(done.stdout) | ({"memory": ""} if CASES[name].func is command else {})
+
+
+def rounding(size):
+    cohort = baseline_cases.cohort(baseline_cases.registry(size))
+    began = time.perf_counter()
+    error = baseline_cases.rounding_error(cohort)["error"].max()
+    return {"seconds": time.perf_counter() - began, "note": f"largest change {error:.2%} of an SE"}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="run the cases whose name contains this text")
+    parser.add_argument(
+        "--pygformula", type=Path, help="a scratch directory in which to install and run pygformula"
+    )
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", longdr.LongdrWarning)
+    if options.measure:
+        print(json.dumps(measure(options.measure)))
+        return
+    jobs = {name: partial(in_fresh_process, name) for name in CASES} | {
+        "rounded against exact times, 100,000": partial(rounding, 100_000),
+        "riskRegression::ate, 1,000": partial(peers.in_r, "riskRegression", 1000),
+        "mets::binregATE, 20,000": partial(peers.in_r, "mets", 20_000),
+        "pygformula, 7,832 x 60": partial(peers.pygformula, options.pygformula, TRIAL),
+    }
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| case | seconds | peak MB | note |\n|---|---|---|---|")
+    for name, job in jobs.items():
+        if options.only in name:
+            found = job()
+            seconds = f"{found['seconds']:.3g}" if "seconds" in found else ""
+            row = name, seconds, found.get("memory", ""), found.get("note", "")
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
