@@ -11,6 +11,7 @@ from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.sql import whole_table
 from longdr.errors import DataError
 
+_SMALLEST_PAGE = 512
 _READING = (
     sqlite3.SQLITE_SELECT,
     sqlite3.SQLITE_READ,
@@ -24,6 +25,9 @@ _CATALOGUE = """
 
 
 def read_sqlite(path: Path, options: ReadOptions) -> pl.DataFrame:
+    # SQLite would read the missing end of a page as zeros.
+    if path.stat().st_size % _SMALLEST_PAGE:
+        raise DataError(f"{path.name} is not a whole SQLite file. Copy it again.")
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             # A read-only connection could still write other files, by ATTACH or VACUUM INTO.

@@ -115,6 +115,14 @@ def test_sqlite_types_may_change_from_row_to_row():
         ]
 
 
+def test_a_sqlite_file_cut_short_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+        connection.executescript(SCHEMA)
+    (tmp_path / "a.db").write_bytes((tmp_path / "a.db").read_bytes()[:-1])
+    with pytest.raises(DataError, match="not a whole"):
+        read(tmp_path / "a.db", table=ODD)
+
+
 def test_open_connections_are_used_and_left_open(tmp_path):
     engine = sqlalchemy.create_engine(f"sqlite:///{tmp_path}/a.db")
     with (
