@@ -29,7 +29,7 @@ def labels(series: pl.Series) -> pl.Series:
         series = series.dt.total_microseconds() / 86_400e6
     if series.dtype.is_float():
         series = series.fill_nan(None)
-    text = as_text(series, missing=("",))
+    text = as_text(series, missing=("",)).alias(series.name)
     return text.str.replace(r"\.0+$", "") if series.dtype.is_numeric() else text
 
 
@@ -92,6 +92,9 @@ def categorise(series: pl.Series, *, as_codes: bool = False) -> Categories:
     """
     if series.dtype == pl.Object or series.dtype.is_nested() or series.dtype == pl.Null:
         series = labels(series)
+    if series.dtype.is_integer() and series.dtype != pl.Int128 and not series.has_nulls():
+        distinct_numbers, ranks = np.unique(series.to_numpy(), return_inverse=True)
+        return Categories(ranks, tuple(map(str, distinct_numbers)), ())
     tally = series.alias("value").value_counts()
     distinct = tally["value"].alias(series.name)
     spellings = labels(distinct).to_list()
@@ -110,7 +113,7 @@ def categorise(series: pl.Series, *, as_codes: bool = False) -> Categories:
     position = {spelling: i for i, group in enumerate(ranked) for spelling in group}
     positions = pl.Series([position.get(spelling, -1) for spelling in spellings], dtype=pl.Int64)
     return Categories(
-        series.replace_strict(distinct, positions, return_dtype=pl.Int64).to_numpy(),
+        series.replace_strict(distinct, positions).cast(pl.Int64).to_numpy(),
         tuple(group[0] for group in ranked),
         tuple(tuple(group) for group in ranked if len(group) > 1),
     )

@@ -9,6 +9,7 @@ from longdr.data.arrays import Ints
 from longdr.data.covariates import blanks_as_null
 from longdr.data.expansion import carry_forward, follow_up
 from longdr.data.grid import choose_grid, covering_horizon
+from longdr.data.tables import as_written
 
 if TYPE_CHECKING:
     from longdr.data.cohort import Cohort
@@ -55,6 +56,7 @@ def _named(names: tuple[str, ...], numbers: Ints) -> pl.Series:
 
 def _free(name: str, taken: dict[str, pl.Series]) -> str:
     """Add underscores to a column of the user's whose name the table needs for itself."""
+    name = as_written(name)
     while name in taken:
         name += "_"
     return name

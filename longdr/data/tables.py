@@ -1,8 +1,11 @@
 """Any table in memory as a polars frame, and its columns by name."""
 
+import math
 import os
 import sys
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,23 @@ _NOT_CONVERTIBLE = (TypeError, ValueError, OverflowError, pl.exceptions.PolarsEr
 
 def as_frame(table: Any, what: str) -> pl.DataFrame:
     """Return polars, pandas, Arrow, a DuckDB relation, a dict of columns or a file as a frame."""
+    frame = _convert(table, what)
+    if not any(map(_is_pattern, frame.columns)):
+        return frame
+    # Names match whatever spaces surround them, and with a space polars takes them literally.
+    return pl.DataFrame({c.name + " " * _is_pattern(c.name): c for c in frame.get_columns()})
+
+
+def _is_pattern(name: str) -> bool:
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
+
+
+def as_written(name: str) -> str:
+    """Return a column's name without the space that `as_frame` may have added."""
+    return name[:-1] if name.endswith(" ") and _is_pattern(name[:-1]) else name
+
+
+def _convert(table: Any, what: str) -> pl.DataFrame:
     if isinstance(table, pl.DataFrame):
         return table
     if isinstance(table, pl.LazyFrame):
@@ -53,16 +73,14 @@ def _from_pandas(table: Any) -> pl.DataFrame:
 
 
 def _from_columns(columns: Iterable[tuple[Any, Any]], what: str) -> pl.DataFrame:
+    named = [(str(label), values) for label, values in columns]
+    uses = Counter(name for name, _ in named)
     frame: dict[str, pl.Series] = {}
-    for label, values in columns:
-        name = str(label)
+    for position, (name, values) in enumerate(named, 1):
         if isinstance(values, str) or not isinstance(values, Collection):
             raise DataError(f"Column {name!r} of the {what} must be a list or an array of values.")
-        if name in frame:
-            # Padded, both columns answer to the name, which is then ambiguous if it is ever used.
-            frame[name + " " * (2 * len(frame))] = frame.pop(name)
-            name += " " * (2 * len(frame) + 1)
-        frame[name] = _series(values)
+        # Padded, namesakes all answer to the name, which is then ambiguous if it is ever used.
+        frame[name + " " * position if uses[name] > 1 else name] = _series(values)
     if len({len(series) for series in frame.values()}) > 1:
         lengths = listing(f"{name!r} has {len(series)}" for name, series in frame.items())
         raise DataError(f"The columns of the {what} differ in length: {lengths}.")
@@ -79,7 +97,9 @@ def _series(values: Any) -> pl.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return pl.Series(values)
     cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in values]
-    cells = [None if isinstance(cell, float) and np.isnan(cell) else cell for cell in cells]
+    cells = [
+        None if isinstance(cell, float | Decimal) and math.isnan(cell) else cell for cell in cells
+    ]
     kinds = {type(cell) for cell in cells if cell is not None}
     try:
         if len(kinds) <= 1:

@@ -100,8 +100,10 @@ def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> tuple[Ints, Int
     """Return the rows of the subjects who are kept, and whose each is."""
     keys = required_identifiers(table[id], "visit table")
     subject = locate(keys, subjects.keys)
-    strangers = keys.filter(subject < 0).unique().sort()
-    unknown = strangers.filter(locate(strangers, subjects.dropped_keys) < 0)
+    strangers = keys.filter(subject < 0)
+    unknown = strangers
+    if len(strangers):
+        unknown = strangers.filter(locate(strangers, subjects.dropped_keys) < 0).unique().sort()
     if len(unknown):
         raise DataError(
             f"The visits have ids in column {id!r} that the subject table lacks: "
