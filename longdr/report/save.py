@@ -72,7 +72,10 @@ def _saved_earlier(directory: Path) -> set[str]:
 
 def _files(result: "Result", origin: Mapping[str, Any]) -> dict[str, bytes]:
     """Return each file's content, with run.json last."""
+    from longdr.report.page import render
+
     files = {f"{name}.csv": as_csv(table) for name, table in result.tables().items()}
+    files[REPORT] = render(result).encode()
     record = {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

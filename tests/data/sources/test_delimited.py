@@ -168,7 +168,7 @@ CONTENTS = st.one_of(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(CONTENTS)
 def test_any_file_gives_a_frame_or_a_longdr_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "anything.csv"

@@ -1,0 +1,96 @@
+import csv
+import io
+import json
+import os
+import signal
+
+import polars as pl
+import pytest
+
+import longdr
+from longdr.report.publish import publish
+from longdr.report.save import as_csv
+
+
+@pytest.fixture(scope="module")
+def result():
+    subjects = pl.DataFrame(
+        {"time": [1, 2, 3, 4] * 2, "status": [1, 0] * 4, "arm": ["=1+1"] * 4 + ["b"] * 4}
+    )
+    cohort = longdr.Cohort(subjects, time="time", status="status", treatment="arm", events={"e": 1})
+    return longdr.fit_baseline(cohort, times=[2])
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_saving_again_replaces_our_files_and_keeps_the_others(result, tmp_path):
+    result.save(tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "risks.csv").write_text("stale")
+    result.save(tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert {path.name for path in tmp_path.iterdir()} == {*record["files"], "run.json", "notes.txt"}
+    assert set(record["files"]) == {"report.html", *(f"{name}.csv" for name in result.tables())}
+    saved = pl.read_csv(tmp_path / "risks.csv")
+    assert saved.select("arm", "risk").rows() == [("'=1+1", 0.25), ("b", 0.25)]
+
+
+@pytest.mark.parametrize("name", ["weights.csv", "report.html", "run.json"])
+def test_someone_elses_file_is_not_replaced(result, tmp_path, name):
+    (tmp_path / name).write_text("[1]")
+    with pytest.raises(longdr.PlanError, match=f"would replace {name}"):
+        result.save(tmp_path)
+    with pytest.raises(longdr.PlanError, match="not a folder"):
+        result.save(tmp_path / name / "results")
+    assert contents(tmp_path) == {tmp_path / name: b"[1]"}
+
+
+@pytest.fixture
+def changes(tmp_path):
+    (tmp_path / "a").mkdir()
+    for name in "xy":
+        (tmp_path / "a" / name).write_text("earlier")
+    return {tmp_path / name: b"new" for name in ("a/x", "a/y", "b/c/x")}
+
+
+def upset(monkeypatch, function, at, mishap):
+    """Let `mishap` happen just before one of the calls of a function in os."""
+    real, calls = getattr(os, function), iter(range(99))
+
+    def call(*arguments):
+        if next(calls) == at:
+            mishap()
+        return real(*arguments)
+
+    monkeypatch.setattr(os, function, call)
+
+
+def disk_full():
+    raise OSError("No space left on device")
+
+
+@pytest.mark.parametrize(("function", "at"), [("fsync", 2), *(("replace", n) for n in range(5))])
+def test_a_failure_at_any_step_changes_nothing(tmp_path, changes, monkeypatch, function, at):
+    before = contents(tmp_path)
+    upset(monkeypatch, function, at, disk_full)
+    with pytest.raises(OSError, match="No space"):
+        publish(changes)
+    assert contents(tmp_path) == before
+
+
+def test_ctrl_c_waits_for_the_last_file(tmp_path, changes, monkeypatch):
+    upset(monkeypatch, "replace", 3, lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        publish(changes)
+    assert {path: content for path, content in contents(tmp_path).items() if content} == changes
+
+
+def test_spreadsheet_formulas_are_escaped_and_numbers_are_not():
+    text = ["=1+1", "@SUM(A1)", "+A1", "-2+3", "\t=1", " =1", "-1", "a=b"]
+    written = as_csv(pl.DataFrame({"=name": text, "x": -0.5})).decode()
+    header, *rows = csv.reader(io.StringIO(written))
+    assert header == ["'=name", "x"]
+    assert [row[0] for row in rows] == [*(f"'{cell}" for cell in text[:6]), "-1", "a=b"]
+    assert {row[1] for row in rows} == {"-0.5"}
