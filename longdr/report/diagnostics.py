@@ -1,0 +1,230 @@
+"""The tables of diagnostics, models and settings, as text that a template lays out."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from longdr.diagnostics.tables import Row
+from longdr.report import assumptions
+from longdr.report.tables import Table
+from longdr.report.wording import arm_heading, arm_label, fixed, main_time, number, p_value
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+
+def _groups(frame: pl.DataFrame, *keys: str) -> Iterator[tuple[tuple[Any, ...], list[Row]]]:
+    for key, rows in frame.group_by(*keys, maintain_order=True):
+        yield key, rows.to_dicts()
+
+
+def _fitted_on(result: "Result", arm: str | None) -> str:
+    return "all arms together" if arm is None else arm_label(result, arm)
+
+
+def counts(result: "Result") -> Table:
+    def counted(kind: str, name: str) -> str:
+        if kind == "subjects":
+            return f"Subjects {name}"
+        return kind.capitalize() + ("" if name == kind else f": {name}")
+
+    groups = [
+        (
+            "Not in one arm" if arm is None else arm_heading(result, arm),
+            [[counted(row["kind"], row["name"]), f"{row['count']:,}"] for row in rows],
+        )
+        for (arm,), rows in _groups(result.counts, "arm")
+    ]
+    return Table("Subjects and outcomes, over all follow-up", ["Arm", "Number"], groups)
+
+
+def balance(result: "Result") -> Table:
+    frame = result.diagnostics["balance"]
+    columns = ["before", "after"] if frame["after"].is_not_null().any() else ["before"]
+    groups = [
+        (
+            arm_label(result, arm),
+            [[row["term"], *(fixed(row[name], 2) for name in columns)] for row in rows],
+        )
+        for (arm,), rows in _groups(frame, "arm")
+    ]
+    caption = f"Standardised differences from {arm_label(result, result.arms[0])}"
+    return Table(caption, ["Term", "Unweighted", "Weighted"][: len(columns) + 1], groups)
+
+
+def weights(result: "Result") -> Table:
+    """The treatment weights, and the others in the period that holds the main time."""
+    frame = result.diagnostics["weights"]
+    times = frame["time"].drop_nulls().unique().sort().to_numpy()
+    later = times[np.searchsorted(times, main_time(result) * (1 - 1e-9)) :]
+    time = float(later[0]) if len(later) else main_time(result)
+    shown = frame.filter(pl.col("time").is_null() | (pl.col("time") == time))
+    columns = {
+        "subjects": "Subjects",
+        "ess": "Effective size",
+        "median": "Median",
+        "max": "Largest",
+        "min_uncensored": "Least chance to stay",
+    }
+    groups = [
+        (
+            arm_heading(result, arm),
+            [[row["kind"], *(number(row[name]) for name in columns)] for row in rows],
+        )
+        for (arm,), rows in _groups(shown, "arm")
+    ]
+    note = (
+        f"Censoring and combined weights are those of the subjects at risk at time {time:g}. The "
+        "effective size is the number of equally weighted subjects that would be as informative."
+    )
+    return Table("Weights", ["Weight", *columns.values()], groups, note)
+
+
+def proportional_hazards(result: "Result") -> list[Table]:
+    tests = result.diagnostics["fit"].filter(check="proportional_hazards")
+    return [
+        Table(
+            f"Proportional hazards in the {_model_name(*model)}",
+            ["Term", "χ²", "df", "p"],
+            [
+                (
+                    _fitted_on(result, arm),
+                    [
+                        [r["term"], fixed(r["statistic"], 1), number(r["df"]), p_value(r["p"])]
+                        for r in rows
+                    ],
+                )
+                for (arm,), rows in _groups(frame, "arm")
+            ],
+        )
+        for model, frame in tests.group_by("model", "name", maintain_order=True)
+    ]
+
+
+def monte_carlo(result: "Result") -> Table:
+    rows = []
+    for (method,), errors in _groups(
+        result.diagnostics["fit"].filter(check="monte_carlo"), "model"
+    ):
+        known = [row for row in errors if row["value"] is not None]
+        shares = [row["value"] / row["comparison"] for row in known if row["comparison"]]
+        largest = max((row["value"] for row in known), default=None)
+        share = f"{max(shares):.0%}" if shares else number(None)
+        rows.append([method, number(errors[0]["statistic"]), number(largest), share])
+    return Table(
+        "Monte Carlo error of the simulated risks",
+        ["Method", "Draws", "Largest error", "Largest share of the standard error"],
+        [("", rows)] if rows else [],
+        "Under about a tenth of the standard error, it does not matter.",
+    )
+
+
+def _model_name(model: str, outcome: str | None) -> str:
+    return f"{model} model" + ("" if outcome is None else f" for {outcome}")
+
+
+def coefficients(result: "Result") -> list[Table]:
+    def cells(row: Row) -> list[str]:
+        flags = [name for name in ("dropped", "separated") if row[name]]
+        term = row["term"] + (f" ({', '.join(flags)})" if flags else "")
+        return [term, *(number(row[name]).replace("-", "−") for name in ("estimate", "se"))]
+
+    def heading(arm: str | None, rows: list[Row]) -> str:
+        converged = all(row["converged"] for row in rows)
+        return f"{_fitted_on(result, arm)} ({'converged' if converged else 'did not converge'})"
+
+    models = result.diagnostics["models"].group_by("model", "outcome", maintain_order=True)
+    return [
+        Table(
+            _model_name(
+                model.capitalize(), arm_label(result, name) if model == "treatment" else name
+            ),
+            ["Term", "Estimate", "Standard error"],
+            [
+                (heading(arm, rows), list(map(cells, rows)))
+                for (arm,), rows in _groups(frame, "arm")
+            ],
+        )
+        for (model, name), frame in models
+    ]
+
+
+def methods(result: "Result") -> Table:
+    rows = [
+        [
+            method,
+            assumptions.METHODS[result.family][method].summary,
+            assumptions.right_if(result, method) or "no model",
+            result.inference[method],
+        ]
+        for method in result.methods
+    ]
+    header = ["Method", "What it does", "Relies on", "Intervals"]
+    return Table("The methods", header, [("", rows)], marked=result.recommended, prose=True)
+
+
+def models(result: "Result") -> Table:
+    """Each formula as the user wrote it, with the kind of regression that it stands for."""
+    settings, rows = result.settings, []
+    pooled = f"pooled over periods, {settings.get('link')} link"
+    kinds = dict.fromkeys(
+        ("event", "censoring"), pooled if result.family == "longitudinal" else "Cox"
+    )
+    kinds["treatment"] = "logistic" if len(result.arms) == 2 else "multinomial"
+    if "visit" in result.diagnostics["models"]["model"]:
+        kinds["visit"] = "logistic"
+    binomial = result.family == "baseline" and not all(map(result.is_step, result.methods))
+    for model, kind in kinds.items():
+        given = settings[f"{model}_model"]
+        if model == "event" and binomial:
+            kind, given = "binomial", _binomial_formulas(given)
+        for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:
+            if formula is not None:
+                rows.append([_model_name(model.capitalize(), outcome), formula, kind])
+    for name, given in (settings.get("covariate_models") or {}).items():
+        rows.append([_model_name("Covariate", name), *_covariate_model(given)])
+    note = (
+        f"A formula that names {result.treatment} is fitted over all arms together. Any other, "
+        "except the treatment model, is fitted within each arm. The formula 1 has no covariates."
+    )
+    header = ["Model", "Formula", "Kind"]
+    return Table("Models as specified", header, [("", rows)] if rows else [], note, prose=True)
+
+
+def _binomial_formulas(given: Mapping[str, Any]) -> Any:
+    if isinstance(given.get("binomial"), str):
+        return given["binomial"]
+    return {event: model["binomial"] for event, model in given.items()}
+
+
+def _covariate_model(given: str | Mapping[str, str]) -> tuple[str, str]:
+    if isinstance(given, str):
+        return given, "linear, logistic or multinomial, by its values"
+    kind = f"linear mixed, random effects {given['random']}" if "random" in given else "linear"
+    return given["formula"], kind + ", on the log scale" * ("transform" in given)
+
+
+def run_record(record: Mapping[str, Any]) -> list[Table]:
+    def spelt(value: Any) -> str:
+        return (
+            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+        )
+
+    parts = {
+        "settings": ("Analysis", "Setting"),
+        "cohort": ("Cohort", "Setting"),
+        "checksums": ("SHA-256 of the analysed values", "Table"),
+        "versions": ("Versions", "Software"),
+    }
+    return [
+        Table(
+            caption,
+            [first, "Value"],
+            [("", [[name, spelt(x)] for name, x in record[part].items() if x is not None])],
+            prose=True,
+        )
+        for part, (caption, first) in parts.items()
+    ]

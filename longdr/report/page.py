@@ -1,0 +1,105 @@
+"""report.html: one file that needs no network and no script."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.style
+
+from longdr.report import assumptions, diagnostics, tables, wording
+from longdr.report.markup import fill
+from longdr.report.plots import plot
+from longdr.report.plots.chart import NothingToPlot
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+MOST_COVARIATE_PLOTS = 6
+# Text stays text, so the browser draws it in any script; the salt makes the file repeatable.
+SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "longdr"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    description: str
+
+
+def render(result: "Result") -> str:
+    hazard_ratios = tables.hazard_ratios(result)  # first, since computing them may warn
+    record = result.record
+    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
+        events, checks = [_event(result, event) for event in result.events], _checks(result)
+    return fill(
+        "report.html",
+        result=result,
+        title=f"Risk of {result.events[0]}, by {result.treatment}",
+        subjects=sum(result.counts.filter(kind="subjects", name="analysed")["count"]),
+        answer=wording.answer(result),
+        population=assumptions.population(result),
+        summary=tables.summary(result),
+        events=events,
+        methods=diagnostics.methods(result),
+        hazard_ratios=hazard_ratios,
+        checks=checks,
+        assumptions=list(assumptions.assumptions(result, record["cohort"])),
+        models=diagnostics.models(result),
+        run_record=diagnostics.run_record(record),
+    )
+
+
+def _pictures(result: "Result", *wanted: tuple[str, dict[str, Any]]) -> list[Picture]:
+    """Those of the wanted plots that the result has data for."""
+    pictures = []
+    for kind, options in wanted:
+        try:
+            figure = plot(result, kind, **options)
+        except NothingToPlot:
+            continue
+        image = io.BytesIO()
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+        source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+        title = " ".join(figure.axes[0].get_title("left").split())
+        pictures.append(Picture(source, f"{kind.capitalize()} plot: {title}"))
+    return pictures
+
+
+def _event(result: "Result", event: str) -> dict[str, Any]:
+    which = {"event": event}
+    crude = [
+        ("curves", which | {"method": method})
+        for method in result.methods
+        if method != result.recommended and not assumptions.METHODS[result.family][method].needs
+    ]
+    return {
+        "name": wording.event_label(result, event),
+        "curves": _pictures(result, ("curves", which), ("difference", which)),
+        "effects": tables.effects(result, event),
+        "comparison": _pictures(result, ("forest", which), *crude),
+        "by_method": list(tables.by_method(result, event)),
+    }
+
+
+def _checks(result: "Result") -> dict[str, Any]:
+    terms = result.diagnostics["fit"].filter(check="covariate_mean")["term"]
+    covariates = terms.unique(maintain_order=True).to_list()
+    arms = result.arms if len(result.arms) > 2 else result.arms[1:]
+    fits = [{"event": event} for event in result.events[:-1] or result.events]
+    fits += [{"covariate": term} for term in covariates[:MOST_COVARIATE_PLOTS]]
+    return {
+        "counts": diagnostics.counts(result),
+        "balance_plots": _pictures(
+            result, ("balance", {}), *(("overlap", {"arm": arm}) for arm in arms)
+        ),
+        "balance": diagnostics.balance(result),
+        "weight_plots": _pictures(result, ("weights", {}), ("weights", {"weight": "combined"})),
+        "weights": diagnostics.weights(result),
+        "fit_plots": _pictures(result, *(("fit", options) for options in fits)),
+        "unplotted": covariates[MOST_COVARIATE_PLOTS:],
+        "proportional_hazards": diagnostics.proportional_hazards(result),
+        "monte_carlo": diagnostics.monte_carlo(result),
+        "coefficients": diagnostics.coefficients(result),
+    }

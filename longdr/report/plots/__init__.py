@@ -1,0 +1,23 @@
+"""The plots of a result. Each takes `ax=` and returns its figure; none needs a display."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from longdr.errors import one_of
+from longdr.report.plots.checks import balance, fit, overlap, weights
+from longdr.report.plots.estimates import curves, difference, forest
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+__all__ = ["balance", "curves", "difference", "fit", "forest", "overlap", "plot", "weights"]
+
+KINDS: dict[str, Callable[..., Figure]] = {
+    draw.__name__: draw for draw in (curves, forest, difference, balance, overlap, weights, fit)
+}
+
+
+def plot(result: "Result", kind: str = "curves", **options: Any) -> Figure:
+    return KINDS[one_of("plot", kind, KINDS)](result, **options)

@@ -1,0 +1,189 @@
+"""What all plots share: the figure, the arms' colours, and text that fits and stays text."""
+
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from longdr.errors import PlanError
+
+# Okabe and Ito's palette, without its yellow. Dashes and markers tell arms apart in grey too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)))
+MARKERS = "os^DvPX<"
+GREY = "#555555"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+# Lengths are in points. The width suits a phone, and half of a printed page.
+WIDTH, PLOT_HEIGHT, Y_AXIS, X_AXIS = 340, 165, 52, 42
+TITLE, TEXT, SMALL = 10, 9, 8
+LINE = 1.3
+
+
+class NothingToPlot(PlanError):
+    """The result has no data for this plot."""
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even though pyplot has never been loaded."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=220)
+        return image.getvalue(), {"width": round(110 * self.get_figwidth())}
+
+
+def style(arm: int, **changes: Any) -> dict[str, Any]:
+    return {
+        "color": COLOURS[arm % len(COLOURS)],
+        "linestyle": DASHES[arm % len(DASHES)],
+        "marker": MARKERS[arm % len(MARKERS)],
+        "markersize": 4.5,
+        **changes,
+    }
+
+
+def key(arm: int, **changes: Any) -> Line2D:
+    """An arm's sample in a legend."""
+    return Line2D([], [], **style(arm, **changes))
+
+
+def text_width(text: str, size: float) -> float:
+    font = FontProperties(size=size)
+    lines = text.split("\n")
+    return max(text_to_path.get_text_width_height_descent(x, font, False)[0] for x in lines)
+
+
+def wrapped(text: str, room: float, size: float = TEXT) -> str:
+    """Break text into lines of at most `room` points. Control characters are not valid in SVG."""
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]", " ", text)
+    if (width := text_width(text, size)) <= room:
+        return text
+    letters = max(int(len(text) * room / width), 1)
+    while text_width(lines := textwrap.fill(text, letters), size) > room and letters > 1:
+        letters = int(0.92 * letters)
+    return lines
+
+
+def text_height(text: str, size: float) -> float:
+    return (text.count("\n") + 1) * size * LINE
+
+
+class Chart:
+    """One pair of axes. A figure of our own grows to hold what is put above and below them."""
+
+    def __init__(self, ax: Axes | None) -> None:
+        self.is_ours = ax is None
+        if ax is None:
+            figure = NotebookFigure(figsize=(WIDTH / 72, 4), layout="constrained")
+            FigureCanvasAgg(figure)
+            ax = figure.add_subplot()
+        elif not isinstance(ax, Axes):
+            raise PlanError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+        self.ax: Axes = ax
+        self.figure: Figure = ax.figure.figure
+        own_width = ax.bbox.width * 72 / self.figure.dpi
+        self.room = WIDTH - Y_AXIS - 8 if self.is_ours else own_width  # for a line of text
+        self.height: float = PLOT_HEIGHT
+        self.depth = 0.0  # of the text below the axes
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=SMALL)
+
+    def label(self, x: str, y: str) -> None:
+        x, y = wrapped(x, self.room), wrapped(y, self.height)
+        self.ax.set_xlabel(x, fontsize=TEXT, **LITERAL)
+        self.ax.set_ylabel(y, fontsize=TEXT, **LITERAL)
+        self.room -= text_height(y, TEXT) - TEXT * LINE
+
+    def time_axis(self, until: float) -> list[float]:
+        """Run from 0 to `until`, and return the ticks."""
+        every = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, until or 1))
+        ticks = [float(tick) for tick in every if 0 <= tick <= until * (1 + 1e-9)]
+        self.ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        self.ax.set_xlim(-0.02 * (until or 1), 1.04 * (until or 1))
+        self.ax.grid(axis="y", color="#E4E4E4", linewidth=0.6)
+        self.ax.set_axisbelow(True)
+        return ticks
+
+    def rows(self, names: Sequence[str], series: int) -> list[float]:
+        """Name the rows from the top down, and return each series' offset within a row."""
+        labels = [wrapped(name, 0.4 * self.room, SMALL) for name in names]
+        self.ax.set_yticks(range(len(names)), labels, **LITERAL)
+        self.ax.set_ylim(len(names) - 0.5, -0.5)
+        self.ax.tick_params(axis="y", length=0)
+        for row in range(0, len(names), 2):
+            self.ax.axhspan(row - 0.5, row + 0.5, color="#888888", alpha=0.1, linewidth=0)
+        tallest = max(text_height(label, SMALL) for label in labels)
+        self.height = max(len(names) * (max(tallest, 6 * series) + 7), 0.55 * PLOT_HEIGHT)
+        self.room -= max(text_width(label, SMALL) for label in labels) - 25
+        return [0.8 * (place - (series - 1) / 2) / series for place in range(series)]
+
+    def write_below(self, text: str, x: float, coordinates: Any, **font: Any) -> None:
+        """Write at the current depth under the x axis's label."""
+        self.ax.annotate(
+            text,
+            (x, 0),
+            xycoords=(coordinates, self.ax.xaxis.label),
+            xytext=(font.pop("shift", 0), -self.depth - 6),
+            textcoords="offset points",
+            annotation_clip=False,
+            va="top",
+            **{"fontsize": SMALL, **font, **LITERAL},
+        )
+
+    def line_below(self, text: str, **font: Any) -> None:
+        text = wrapped(text, self.room, SMALL)
+        self.write_below(text, 0, "axes fraction", **font)
+        self.depth += text_height(text, SMALL)
+
+    def finish(self, title: str, legend: Sequence[tuple[Artist, str]], note: str) -> Figure:
+        if note:
+            self.line_below(note, color=GREY)
+        title, above = wrapped(title, self.room, TITLE), self._legend(legend) if legend else 0
+        self.ax.set_title(title, fontsize=TITLE, loc="left", y=1, pad=above + 7, **LITERAL)
+        if self.is_ours:
+            around = text_height(title, TITLE) + above + X_AXIS + self.depth + 14
+            self.figure.set_figheight((self.height + around) / 72)
+        return self.figure
+
+    def _legend(self, entries: Sequence[tuple[Artist, str]]) -> float:
+        """Put the legend above the axes, where it hides nothing, and return its height."""
+        sample = 4.2 * SMALL
+        labels = [wrapped(label, self.room - sample, SMALL) for _, label in entries]
+        widths = [text_width(label, SMALL) + sample for label in labels]
+        fitting = len(labels) if sum(widths) <= self.room else max(int(self.room / max(widths)), 1)
+        # Labels are filled in afterwards, since a legend may skip those that start with "_".
+        legend = self.ax.legend(
+            [handle for handle, _ in entries], ["x"] * len(entries), ncols=fitting,
+            loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=SMALL,
+            borderaxespad=0.2, borderpad=0.1, handlelength=2.6, handletextpad=0.5, columnspacing=1,
+        )  # fmt: skip
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, **LITERAL)
+        return legend.get_window_extent().height * 72 / self.figure.dpi
+
+
+def log_ticks(axis: Axis) -> None:
+    """Plain, round ticks on a log axis, however narrow or wide it is."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 4 * low:
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        powers = np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        ticks = np.outer(10**powers, [1, 2, 5] if high < 300 * low else [1]).ravel()
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ticks = ticks[:: len(ticks) // 8 + 1]
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())

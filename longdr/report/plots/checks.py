@@ -1,0 +1,192 @@
+"""Plots of the diagnostics: balance, overlap, weights and the fit of the models."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from longdr.diagnostics.balance import NOTABLE
+from longdr.errors import PlanError, one_of, refuse_unknown
+from longdr.report.plots.chart import GREY, Chart, NothingToPlot, key, log_ticks, style
+from longdr.report.plots.estimates import TIME
+from longdr.report.wording import arm_heading, arm_label
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+MOST_TERMS = 25
+BINS = 25
+SMALLEST_P = 1e-6
+POINTS: dict[str, Any] = {"linestyle": "none"}
+HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none"}
+
+
+def _worst_terms(frame: pl.DataFrame, badness: pl.Expr) -> tuple[list[str], str]:
+    """The terms to draw, worst first, and a note if there are too many to draw them all."""
+    ranked = frame.sort(badness, descending=True, nulls_last=True, maintain_order=True)
+    terms = ranked["term"].unique(maintain_order=True).to_list()
+    note = f" The worst {MOST_TERMS} of {len(terms)} terms are shown." * (len(terms) > MOST_TERMS)
+    return terms[:MOST_TERMS], note
+
+
+def _by_term(rows: pl.DataFrame, column: str, terms: list[str]) -> Any:
+    values = dict(rows.select("term", column).iter_rows())
+    return np.array([values.get(term) for term in terms], dtype=float)
+
+
+def balance(result: "Result", *, ax: Axes | None = None, **others: Any) -> Figure:
+    """Standardised differences from the reference arm, before and after treatment weighting."""
+    refuse_unknown("The balance plot", others, ("ax",))
+    frame = result.diagnostics["balance"].drop_nulls("before")
+    if frame.is_empty():
+        raise NothingToPlot("There is no balance to plot, since no model has a varying covariate.")
+    weighted = frame["after"].is_not_null().any()
+    terms, omitted = _worst_terms(
+        frame, pl.max_horizontal(pl.col("before").abs(), pl.col("after").abs())
+    )
+    chart, legend = Chart(ax), []
+    for a, offset in enumerate(chart.rows(terms, len(result.arms) - 1), 1):
+        rows, y = frame.filter(arm=result.arms[a]), np.arange(len(terms)) + offset
+        before, after = _by_term(rows, "before", terms), _by_term(rows, "after", terms)
+        chart.ax.hlines(y, before, after, color=style(a)["color"], linewidth=0.6, alpha=0.5)
+        chart.ax.plot(before, y, **style(a, **HOLLOW))
+        chart.ax.plot(after, y, **style(a, **POINTS))
+        legend.append((key(a, **POINTS if weighted else HOLLOW), arm_label(result, result.arms[a])))
+    for position, dashes in ((-NOTABLE, ":"), (0, "-"), (NOTABLE, ":")):
+        chart.ax.axvline(position, color=GREY, linewidth=0.8, linestyle=dashes)
+    chart.label("Standardised difference", "Term")
+    marks = "Hollow: before weighting. Filled: after." if weighted else "Unweighted."
+    note = f"{marks} Dotted lines: ±{NOTABLE}.{omitted}"
+    return chart.finish(f"Balance against {arm_label(result, result.arms[0])}", legend, note)
+
+
+def overlap(
+    result: "Result", *, ax: Axes | None = None, arm: object = None, **others: Any
+) -> Figure:
+    """In each arm, a histogram of the fitted probability of `arm`, by default the second."""
+    refuse_unknown("The overlap plot", others, ("ax", "arm"))
+    chosen = one_of("arm", result.arms[1] if arm is None else str(arm), result.arms)
+    if (propensities := result.propensities) is None:
+        raise NothingToPlot("There is no overlap to plot, since no method uses a treatment_model.")
+    frame, chart, legend = propensities.filter(of=chosen), Chart(ax), []
+    edges = np.linspace(0, 1, BINS + 1)
+    for a, name in enumerate(result.arms):
+        probability = frame.filter(arm=name)["probability"].to_numpy()
+        share = 100 * np.histogram(probability, edges)[0] / len(probability)
+        colour, dashes = style(a)["color"], style(a)["linestyle"]
+        chart.ax.stairs(share, edges, fill=True, color=colour, alpha=0.12, linewidth=0)
+        chart.ax.stairs(share, edges, color=colour, linestyle=dashes, linewidth=1.4)
+        legend.append((key(a, marker=""), arm_heading(result, name)))
+    chart.ax.set_xlim(0, 1)
+    chart.label("Fitted probability (propensity)", "Share of the arm's subjects (%)")
+    note = "Where only one arm has subjects, nobody can be compared."
+    return chart.finish(f"Chance of having {arm_label(result, chosen)}", legend, note)
+
+
+def weights(
+    result: "Result", *, ax: Axes | None = None, weight: str = "censoring", **others: Any
+) -> Figure:
+    """The weights of those at risk, over time. `weight` is "censoring" or "combined"."""
+    refuse_unknown("The weights plot", others, ("ax", "weight"))
+    one_of("weight", weight, ("censoring", "combined"))
+    frame = result.diagnostics["weights"].filter(kind=weight).drop_nulls("median")
+    if frame.is_empty():
+        needed = "a censoring_model" + " and a treatment_model" * (weight == "combined")
+        raise NothingToPlot(f"There are no {weight} weights to plot: no method uses {needed}.")
+    chart, legend = Chart(ax), []
+    for a, arm in enumerate(result.arms):
+        columns = frame.filter(arm=arm).select("time", "q01", "median", "q99", "max")
+        time, low, median, high, largest = columns.to_numpy().T
+        shade: dict[str, Any] = {"color": style(a)["color"], "alpha": 0.3 / len(result.arms)}
+        chart.ax.fill_between(time, low, high, linewidth=0, **shade)
+        chart.ax.plot(time, median, **style(a, marker=""))
+        chart.ax.plot(time, largest, **style(a, **HOLLOW, markersize=3))
+        legend.append((key(a, markerfacecolor="none"), arm_heading(result, arm)))
+    chart.ax.set_ylim(0.95 * max(min(frame["q01"]), 1e-3), 1.1 * max(frame["max"]))
+    chart.ax.set_yscale("log")
+    log_ticks(chart.ax.yaxis)
+    chart.label(TIME, "Weight (log scale)")
+    chart.time_axis(max(frame["time"]))
+    title = "Censoring weights" if weight == "censoring" else "Treatment times censoring weights"
+    note = "Among those at risk. Line: median. Shading: 1st to 99th percentile. Points: largest."
+    return chart.finish(title, legend, note)
+
+
+def fit(
+    result: "Result",
+    *,
+    ax: Axes | None = None,
+    event: str | None = None,
+    covariate: str | None = None,
+    **others: Any,
+) -> Figure:
+    """A check of the event model, or of a covariate's.
+
+    Longitudinal: the g-formula beside the weighted data. Baseline: Schoenfeld tests.
+    """
+    refuse_unknown("The fit plot", others, ("ax", "event", "covariate"))
+    checks = result.diagnostics["fit"]
+    if covariate is not None:
+        if event is not None:
+            raise PlanError("The fit plot shows one event or one covariate. Give only one of them.")
+        return _covariate_fit(result, ax, checks.filter(check="covariate_mean"), covariate)
+    events = result.events[:-1] or result.events  # "any" has no model of its own
+    event = one_of("modelled event", events[0] if event is None else event, events)
+    if result.family == "baseline":
+        tests = checks.filter(check="proportional_hazards", model="event", name=event)
+        return _schoenfeld(result, ax, tests, event)
+    risks = checks.filter(check="risk", name=event)
+    if risks.is_empty():
+        raise NothingToPlot("The fit plot needs gformula, and a method with a censoring_model.")
+    risks = risks.with_columns(pl.col("value", "comparison") * 100)
+    return _agreement(result, ax, risks, f"Modelled and observed risk of {event}", "Risk (%)")
+
+
+def _covariate_fit(result: "Result", ax: Axes | None, means: pl.DataFrame, name: str) -> Figure:
+    """`name` is a covariate, or one of its terms: a category has a term for each level."""
+    if means.is_empty():
+        raise NothingToPlot("There is no covariate's fit to plot: gformula simulates none here.")
+    terms = {term: term for term in means["term"]}
+    terms = dict(means.select("name", "term").iter_rows()) | terms
+    term = terms[one_of("covariate", name, terms)]
+    title = f"Modelled and observed mean of {term}"
+    return _agreement(result, ax, means.filter(term=term), title, "Mean among those at risk")
+
+
+def _agreement(
+    result: "Result", ax: Axes | None, frame: pl.DataFrame, title: str, label: str
+) -> Figure:
+    chart, legend = Chart(ax), []
+    for a, arm in enumerate(result.arms):
+        columns = frame.filter(arm=arm).select("time", "value", "comparison")
+        time, modelled, observed = columns.to_numpy().T
+        chart.ax.plot(time, modelled, **style(a, marker=""))
+        chart.ax.plot(time, observed, **style(a, **HOLLOW, markersize=3.5))
+        legend.append((key(a, markerfacecolor="none"), arm_heading(result, arm)))
+    chart.label(TIME, label)
+    chart.time_axis(max(frame["time"]))
+    return chart.finish(title, legend, "Lines: the g-formula. Points: the weighted data.")
+
+
+def _schoenfeld(result: "Result", ax: Axes | None, tests: pl.DataFrame, event: str) -> Figure:
+    if tests.is_empty():
+        raise NothingToPlot(f"The fit plot needs a Cox event_model for {event} with covariates.")
+    terms, omitted = _worst_terms(tests, -pl.col("p"))
+    chart, fits, legend = Chart(ax), tests.partition_by("arm", as_dict=True), []
+    for offset, ((arm,), rows) in zip(chart.rows(terms, len(fits)), fits.items(), strict=True):
+        a = 0 if arm is None else result.arms.index(arm)
+        look = POINTS | ({"color": GREY} if arm is None else {})
+        p = np.maximum(_by_term(rows, "p", terms), SMALLEST_P)
+        chart.ax.plot(p, np.arange(len(terms)) + offset, **style(a, **look))
+        legend += [] if arm is None else [(key(a, **POINTS), arm_heading(result, arm))]
+    chart.ax.axvline(0.05, color=GREY, linewidth=0.8, linestyle=":")
+    chart.ax.set_xscale("log")
+    smallest = min(tests["p"].drop_nulls(), default=1)
+    chart.ax.set_xlim(0.5 * np.clip(smallest, SMALLEST_P, 0.002), 1.4)
+    log_ticks(chart.ax.xaxis)
+    chart.label("p-value of the Schoenfeld test (log scale)", "Term")
+    floor = f" Values under {SMALLEST_P:g} are drawn there." * (smallest < SMALLEST_P)
+    note = f"Dotted line: 0.05. Far left, a term's effect changes with time.{floor}{omitted}"
+    return chart.finish(f"Proportional hazards for {event}", legend, note)

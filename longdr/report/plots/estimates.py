@@ -1,0 +1,205 @@
+"""Plots of the estimates: risk curves, the difference over time, and the methods side by side."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from longdr.errors import PlanError, listing, one_of, refuse_unknown
+from longdr.inference.options import is_number
+from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
+from longdr.report.wording import arm_heading, arm_label, confidence, event_label, main_time
+
+if TYPE_CHECKING:
+    from longdr.result import Result
+
+TIME = "Time from the start of follow-up"
+DIFFERENCE = "Risk difference (percentage points)"
+MOST_MARKED_TIMES = 8
+BANDS = {
+    "pointwise": (("lower", "upper"), "pointwise {} limits"),
+    "simultaneous": (("band_lower", "band_upper"), "simultaneous {} band for each curve"),
+    "none": ((), ""),
+}
+MEASURES = {  # the axis label, the factor that values are drawn at, and the value of no effect
+    "difference": (DIFFERENCE, 100, 0),
+    "ratio": ("Risk ratio (log scale)", 1, 1),
+    "time_lost": ("Difference in mean time lost", 1, 0),
+    "risk": ("Risk (%)", 100, None),
+}
+
+
+def _choose(result: "Result", method: str | None, event: str | None) -> tuple[str, str]:
+    return (
+        one_of("method", result.recommended if method is None else method, result.methods),
+        one_of("event", result.events[0] if event is None else event, result.events),
+    )
+
+
+def _is_dotted(result: "Result", method: str) -> bool:
+    """A binomial model says nothing about the times between the requested ones."""
+    return result.family == "baseline" and not result.is_step(method)
+
+
+def _over_time(
+    chart: Chart, result: "Result", method: str, frame: pl.DataFrame, columns: list[str]
+) -> None:
+    """Draw each arm's `columns`, which are a value and perhaps its limits, in percent."""
+    arms = frame.partition_by("arm", as_dict=True)
+    for place, ((arm,), rows) in enumerate(arms.items()):
+        look, time = style(result.arms.index(arm)), rows["time"].to_numpy()
+        value, *limits = (100 * rows[name].to_numpy() for name in columns)
+        if _is_dotted(result, method):
+            time = time + 0.012 * time.max() * (place - (len(arms) - 1) / 2)
+            chart.ax.plot(time, value, **style(result.arms.index(arm), linestyle="none"))
+            if limits:
+                chart.ax.vlines(time, limits[0], limits[1], color=look["color"], linewidth=1.2)
+            continue
+        step = result.is_step(method)
+        marked = np.isin(time, result.times) & (len(result.times) <= MOST_MARKED_TIMES)
+        drawstyle = "steps-post" if step else "default"
+        chart.ax.plot(time, value, drawstyle=drawstyle, markevery=marked.tolist(), **look)
+        if limits:
+            shade: dict[str, Any] = {"color": look["color"], "alpha": 0.3 / max(len(arms), 2)}
+            shade["step"] = "post" if step else None
+            chart.ax.fill_between(time, limits[0], limits[1], lw=0, **shade)
+
+
+def _explanation(result: "Result", method: str, frame: pl.DataFrame, band: str) -> str:
+    if band == "none" or frame["lower"].is_null().all():
+        return f"Method: {method}."
+    mark = "Bars" if _is_dotted(result, method) else "Shading"
+    return f"Method: {method}. {mark}: {BANDS[band][1].format(confidence(result))}."
+
+
+def _require(frame: pl.DataFrame, column: str, what: str) -> None:
+    if frame[column].is_null().all():
+        raise NothingToPlot(f"This result has no {what} to plot: all are null. See its warnings.")
+
+
+def curves(
+    result: "Result",
+    *,
+    ax: Axes | None = None,
+    method: str | None = None,
+    event: str | None = None,
+    band: str = "pointwise",
+    at_risk: bool = True,
+    **others: Any,
+) -> Figure:
+    """Each arm's risk over time. `band` is "pointwise", "simultaneous" or "none"."""
+    refuse_unknown("The curves plot", others, ("ax", "method", "event", "band", "at_risk"))
+    method, event = _choose(result, method, event)
+    limits, _ = BANDS[one_of("band", band, BANDS)]
+    if not isinstance(at_risk, bool):
+        raise PlanError(f"at_risk must be True or False; got {at_risk!r}.")
+    frame = result.curve(method).filter(event=event)
+    _require(frame, "risk", "risks")
+    chart = Chart(ax)
+    _over_time(chart, result, method, frame, ["risk", *limits])
+    chart.ax.set_ylim(0, None if frame["risk"].max() else 1)
+    chart.label(TIME, "Risk (%)")
+    ticks = chart.time_axis(max(frame["time"]))
+    if at_risk:
+        _numbers_at_risk(chart, result, method, ticks)
+    line = {"linestyle": "none"} if _is_dotted(result, method) else {}
+    legend = [(key(a, **line), arm_heading(result, arm)) for a, arm in enumerate(result.arms)]
+    title = f"Risk of {event_label(result, event)}"
+    return chart.finish(title, legend, _explanation(result, method, frame, band))
+
+
+def _numbers_at_risk(chart: Chart, result: "Result", method: str, times: list[float]) -> None:
+    numbers = result.at_risk(times, method)["at_risk"].to_numpy().reshape(len(result.arms), -1)
+    subjects = result.counts.filter(kind="subjects", name="analysed")["count"].to_numpy()
+    counted = np.allclose(numbers, numbers.round()) and np.allclose(numbers[:, 0], subjects)
+    chart.line_below("Number at risk" if counted else "Number at risk, weighted", weight="bold")
+    for a, (arm, row) in enumerate(zip(result.arms, numbers, strict=True)):
+        chart.line_below(arm_label(result, arm), color=style(a)["color"])
+        for time, count in zip(times, row, strict=True):
+            shown = f"{count:,.0f}" if counted or count >= 10 or count == 0 else f"{count:.2g}"
+            if time == 0:
+                chart.write_below(shown, 0, "axes fraction")
+            else:
+                chart.write_below(shown, time, "data", ha="center")
+        chart.depth += SMALL * LINE + 2
+    chart.depth += 2
+
+
+def difference(
+    result: "Result",
+    *,
+    ax: Axes | None = None,
+    method: str | None = None,
+    event: str | None = None,
+    **others: Any,
+) -> Figure:
+    """Each arm's risk minus the reference arm's over time, with pointwise limits."""
+    refuse_unknown("The difference plot", others, ("ax", "method", "event"))
+    method, event = _choose(result, method, event)
+    frame = result.difference_curve(method).filter(event=event)
+    _require(frame, "estimate", "risk differences")
+    chart = Chart(ax)
+    _over_time(chart, result, method, frame, ["estimate", "lower", "upper"])
+    chart.ax.axhline(0, color=GREY, linewidth=0.8)
+    chart.label(TIME, DIFFERENCE)
+    chart.time_axis(max(frame["time"]))
+    line = {"linestyle": "none"} if _is_dotted(result, method) else {}
+    legend = [(key(a, **line), arm_label(result, arm)) for a, arm in enumerate(result.arms)][1:]
+    note = (
+        f"Below zero, the risk is lower than with {arm_label(result, result.arms[0])}. "
+        + _explanation(result, method, frame, "pointwise")
+    )
+    return chart.finish(f"Difference in the risk of {event_label(result, event)}", legend, note)
+
+
+def _requested(result: "Result", time: float | None) -> float:
+    if time is None:
+        return main_time(result)
+    for known in result.times:
+        if is_number(time) and np.isclose(time, known, rtol=1e-9, atol=0):
+            return known
+    raise PlanError(
+        f"The result has no estimates at time {time!r}. Choose from: "
+        f"{listing((f'{known:.10g}' for known in result.times), 12)}."
+    )
+
+
+def forest(
+    result: "Result",
+    *,
+    ax: Axes | None = None,
+    event: str | None = None,
+    time: float | None = None,
+    measure: str = "difference",
+    **others: Any,
+) -> Figure:
+    """The methods side by side. `measure` is "difference", "ratio", "time_lost" or "risk"."""
+    refuse_unknown("The forest plot", others, ("ax", "event", "time", "measure"))
+    (_, event), time = _choose(result, None, event), _requested(result, time)
+    label, factor, no_effect = MEASURES[one_of("measure", measure, MEASURES)]
+    frame = result.risks.rename({"risk": "estimate"})
+    if measure != "risk":
+        frame = result.contrasts.filter(measure=measure)
+    frame = frame.filter(event=event, time=time)
+    _require(frame, "estimate", f"estimates of the {measure} at time {time:g}")
+    chart, arms, legend = Chart(ax), frame.partition_by("arm", as_dict=True), []
+    offsets = chart.rows(result.methods, len(arms))
+    for offset, ((arm,), rows) in zip(offsets, arms.items(), strict=True):
+        a, y = result.arms.index(arm), np.arange(len(rows)) + offset
+        value, lower, upper = factor * rows.select("estimate", "lower", "upper").to_numpy().T
+        chart.ax.hlines(y, lower, upper, color=style(a)["color"], linewidth=1.3)
+        chart.ax.plot(value, y, **style(a, linestyle="none"))
+        legend.append((key(a, linestyle="-"), arm_heading(result, arm)))
+    chart.ax.get_yticklabels()[result.methods.index(result.recommended)].set_fontweight("bold")
+    notes = [f"Bars: {confidence(result)} intervals."] * frame["lower"].is_not_null().any()
+    if no_effect is not None:
+        chart.ax.axvline(no_effect, color=GREY, linewidth=0.8)
+        notes.append(f"Left of the line is less than with {arm_label(result, result.arms[0])}.")
+    if measure == "ratio":
+        chart.ax.set_xscale("log")
+        log_ticks(chart.ax.xaxis)
+    chart.label(label, "Method")
+    title = f"Risk of {event_label(result, event)} by time {time:g}"
+    return chart.finish(title, legend, " ".join([*notes, "Bold: the recommended method."]))
