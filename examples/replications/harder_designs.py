@@ -22,21 +22,18 @@ SPARSE = {
     "covariate_models": {"stage": "age + lag(stage)"},
     "inference": "influence",
 }
-RESAMPLED = {"methods": ["gformula", "aipcw"], "inference": longdr.Bootstrap(100, workers=1)}
+# The bootstrap is there for when a model is wrong, so it is tried with a wrong censoring model.
+RESAMPLED = SPARSE | {
+    "censoring_model": "age",
+    "methods": ["gformula", "aipcw"],
+    "inference": longdr.Bootstrap(100, workers=1),
+}
+BOOTSTRAP = Analysis("censoring wrong", RESAMPLED, wrong="C")
 
 STUDIES = [
-    Study(
-        "common events", CommonEvents(), 2000, [20], [Analysis("influence", COMMON, exempt=["dr"])]
-    ),
-    Study("sparse visits", SparseVisits(), 2000, [12], [Analysis("influence", SPARSE)]),
-    Study(
-        "sparse visits, n = 500",
-        SparseVisits(),
-        500,
-        [12],
-        [Analysis("bootstrap", SPARSE | RESAMPLED)],
-        400,
-    ),
+    Study("common events", CommonEvents(), 2000, [20], [Analysis("right", COMMON, exempt=["dr"])]),
+    Study("sparse visits", SparseVisits(), 1000, [12], [Analysis("right", SPARSE)]),
+    Study("sparse visits, bootstrap", SparseVisits(), 500, [12], [BOOTSTRAP], 250),
 ]
 
 

@@ -53,10 +53,13 @@ def analysis(wrong: str, **options: object) -> Analysis:
 
 
 COMBINATIONS = ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]
-TABLE = [analysis(wrong, inference="none" if wrong else "influence") for wrong in COMBINATIONS]
+# Two draws add about 1% to an estimate's variance, and nothing to its bias.
+TABLE = [
+    analysis(wrong, draws=2, inference="none" if wrong else "influence") for wrong in COMBINATIONS
+]
 SCENARIOS = [Study(f"{number}", Kawahara(number), 8000, TIMES, TABLE) for number in (1, 2, 3)]
 STEADY = Study("1, steady dropout", Kawahara(1, steady_dropout=True), 8000, TIMES, TABLE, 200)
-RESAMPLED = [analysis(wrong, inference=longdr.Bootstrap(100, workers=1)) for wrong in ("", "C")]
+RESAMPLED = [analysis("", inference=longdr.Bootstrap(100, workers=1))]
 BOOTSTRAP = Study("bootstrap", Kawahara(1), 2000, TIMES, RESAMPLED, 400)
 STUDIES = [*SCENARIOS, STEADY, BOOTSTRAP]
 

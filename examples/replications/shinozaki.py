@@ -28,6 +28,9 @@ STUDIES = [
     Study(name, Shinozaki(), 2000, [1], [analysis(target, *one) for one in COMBINATIONS])
     for name, target in [("exposed", "att"), ("total", "ate")]
 ]
+# The weights have a long tail, so weighting alone is also tried on a larger sample.
+WEIGHTING = analysis("att", "both right", "", ["weighted_aj"])
+STUDIES.append(Study("exposed, n = 20,000", Shinozaki(), 20_000, [1], [WEIGHTING]))
 
 
 def report(summary: pl.DataFrame) -> str:
