@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from longdr.errors import DataError, LongdrError, LongdrWarning, ModelError, PlanError
+from longdr.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from longdr import datasets
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from longdr.longitudinal.fit import fit_longitudinal
     from longdr.longitudinal.options import Linear, Mixed
     from longdr.result import Result
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Binomial",

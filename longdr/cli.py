@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from longdr import __version__
 from longdr.errors import LongdrError, LongdrWarning
+from longdr.version import __version__
 
 if TYPE_CHECKING:
     from longdr.result import Result

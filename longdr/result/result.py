@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from longdr import __version__
 from longdr.data.arrays import Flags
 from longdr.diagnostics.tables import SCHEMAS, table
 from longdr.errors import LongdrWarning, listing, one_of
@@ -24,6 +23,7 @@ from longdr.inference.options import check_times
 from longdr.inference.threads import one_blas_thread
 from longdr.result.analysis import Analysis, MethodEstimates
 from longdr.result.tables import ANY, Layout, clipped, completed, event_names
+from longdr.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,3 @@
+"""The version, on its own so that any layer may import it."""
+
+__version__ = "0.1.0"
