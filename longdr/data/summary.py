@@ -25,7 +25,9 @@ def as_html(cohort: "Cohort") -> str:
     header, *rows = _counts(cohort)
     body = "".join(f"<tr>{_wrapped('td', row)}</tr>" for row in rows)
     return (
-        f"<div><p>{_wrapped('strong', [_title(cohort)])}</p>"
+        # The classes keep a notebook from typesetting "$5 or $10" as mathematics.
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p>{_wrapped('strong', [_title(cohort)])}</p>"
         f"<table><thead><tr>{_wrapped('th', header)}</tr></thead><tbody>{body}</tbody></table>"
         f"{_wrapped('p', _footnotes(cohort))}</div>"
     )
