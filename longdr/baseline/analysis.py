@@ -7,7 +7,7 @@ import numpy as np
 
 from longdr.baseline.checks import Checks
 from longdr.baseline.estimates import Replicate, estimate
-from longdr.baseline.methods import METHODS, PREFERENCE, TREATMENT
+from longdr.baseline.methods import METHODS, PREFERENCE, TREATMENT, share_sweeps
 from longdr.baseline.options import Options
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Formulas
@@ -21,8 +21,10 @@ from longdr.inference.estimate import Estimate
 from longdr.models.hazard_ratio import hazard_ratio
 from longdr.result import MethodEstimates
 
-# Curves are differentiated this many (subject, event, time) cells at a time.
-CELLS_AT_ONCE = 5_000_000
+# Curves are differentiated in pieces of this many (subject, event, time) cells. Small ones keep
+# their sums for the next method.
+CELLS_AT_ONCE = 20_000_000
+CELLS_KEPT = 2_500_000
 
 
 class BaselineAnalysis:
@@ -41,8 +43,12 @@ class BaselineAnalysis:
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
         self._curve_sums: list[Sums] = []
 
-    def _sums(self, times: Floats, areas: bool) -> list[Sums]:
-        return sums_by_arm(self.models, Readouts(times, self.study.events, areas), self._analytic)
+    def _sums(self, times: Floats, areas: bool, kept: bool = True) -> list[Sums]:
+        readouts, shared = (
+            Readouts(times, self.study.events, areas),
+            share_sweeps(self.options.methods),
+        )
+        return sums_by_arm(self.models, readouts, self._analytic, shared and kept)
 
     def bootstrap(self, bootstrap: Bootstrap) -> list[str]:
         """Resample once for the requested times and the curves alike; return any warning."""
@@ -88,17 +94,18 @@ class BaselineAnalysis:
         return shown, _kind(self._replicated(method, grid) or self._on_grid(method, grid), 0)
 
     def _on_grid(self, method: str, grid: Floats) -> Estimate:
-        at_once = max(CELLS_AT_ONCE // (len(self.study.order) * self.study.events), 1)
-        if len(grid) <= at_once or not self._analytic:
-            if self.options.is_binomial(method):
-                return estimate(self._sums(grid, areas=False), method)
+        cells = len(self.study.order) * self.study.events
+        if not self._analytic or self.options.is_binomial(method):
+            return estimate(self._sums(grid, areas=False, kept=False), method)
+        if cells * len(grid) <= CELLS_KEPT:
             self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
             return estimate(self._curve_sums, method)
+        at_once = max(CELLS_AT_ONCE // cells, 1)
         value = np.empty((1, self.study.events, len(self.study.arms), len(grid)))
         influence = np.empty((len(self.study.order), *value.shape))
         for first in range(0, len(grid), at_once):
             part = slice(first, first + at_once)
-            piece = estimate(self._sums(grid[part], areas=False), method)
+            piece = estimate(self._sums(grid[part], areas=False, kept=False), method)
             value[..., part], influence[..., part] = piece.value, piece.influence
         return Estimate(value, influence)
 

@@ -11,10 +11,12 @@ import numpy as np
 from longdr.baseline.censoring import Censoring
 from longdr.baseline.hazards import Predictors
 from longdr.baseline.readouts import Readouts
-from longdr.baseline.sweep import Total
+from longdr.baseline.sweep import Predicted
 from longdr.data.arrays import Flags, Floats
 from longdr.models.design import Design
 from longdr.models.logistic import LogisticFit, fit_logistic
+
+CERTAIN = 1 - 1e-7  # a fitted risk above this is a separated model's limit of 1
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,31 @@ def fit_binomial(
         for tau, fits in regressions.items():
             y = seen[rows] * (time[rows] <= tau)
             first = None if start is None else start[tau][k]
-            fit = fit_logistic(design, y[None], weight[rows][None], start=first)
+            fit, y = _solve(design, y, weight[rows], first)
             fits.append(Regression(fit, rows, design, y, weight[rows]))
     return BinomialModel(predictors, regressions)
+
+
+def _solve(
+    design: Design, y: Floats, weight: Floats, start: LogisticFit | None
+) -> tuple[LogisticFit, Floats]:
+    """Return the fit, and the outcomes that it is a fit to.
+
+    Where y averages more than 1, as in a rare level with only events, the equation has no root.
+    The limiting risk there is 1; with y set to 1 that is ordinary separation, and the other
+    subjects settle the remaining coefficients.
+    """
+
+    def settled(by: LogisticFit) -> Floats:
+        return np.where(by.probability(design)[0] > CERTAIN, 1.0, y)
+
+    outcome = settled(start) if start is not None and start.maximum.diverged.any() else y
+    fit = fit_logistic(design, outcome[None], weight[None], start=start)
+    if not fit.maximum.converged:
+        limit = fit_logistic(design, settled(fit)[None], weight[None], start=start)
+        if limit.maximum.diverged.any():
+            return limit, settled(fit)
+    return fit, outcome
 
 
 def predicted_total(
@@ -77,7 +101,7 @@ def predicted_total(
     mass: Floats,
     readouts: Readouts,
     differentiate: bool,
-) -> Total:
+) -> Predicted:
     """Return sum_i mass_i F_i under `arm`; NaN for areas and for times without a model.
 
     With v = information^-1 sum mass F (1 - F) x, subject i acts through u_i (x_i . v) (y_i - F_i),
@@ -85,7 +109,7 @@ def predicted_total(
     """
     value = np.full(len(readouts), np.nan)
     shape = (len(mass), len(readouts) if differentiate else 0)
-    summands, through_models, by_log_outcome = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    risks, through_models, by_log_outcome = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for t in np.flatnonzero(readouts.is_area == 0):
         model = models[readouts.cause[t]]
         if readouts.time[t] not in model.regressions:
@@ -95,14 +119,14 @@ def predicted_total(
         risk = fit.probability(Design.plain(x))[0]
         value[t] = mass @ risk
         if differentiate:
-            summands[:, t] = mass * risk
+            risks[:, t] = risk
             direction = fit.maximum.inverse @ ((mass * risk * (1 - risk)) @ x)
             pull = regression.weight * regression.design.predictor(direction)[0]
             fitted = fit.probability(regression.design)[0]
             through_models[rows, t] = pull * (regression.outcome - fitted)
-            by_log_outcome[rows, t] = pull * regression.outcome
+            by_log_outcome[rows, t] = pull * regression.outcome * (fitted <= CERTAIN)
     if not differentiate:
-        return Total(value)
+        return Predicted(value)
     for own in censoring:
         own.pull_back(through_models, by_log_outcome)
-    return Total(value, summands, through_models)
+    return Predicted(value, risks, None, through_models)

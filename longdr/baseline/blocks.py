@@ -16,9 +16,10 @@ from longdr.inference.threads import cores
 
 Answer = TypeVar("Answer")
 
-BLOCK = 128  # subjects; the rows that a step touches then fit the processor's first cache
-MOST_CELLS = 2**22  # with very many steps, blocks narrow to keep their tables this small
-WORTH_THREADS = 2**17  # cells per block; below this, handing a block over costs more than it saves
+LANES = 128  # subjects side by side; the rows that a step touches then fit the first cache
+TABLE_CELLS = 2**21  # with very many steps there are fewer lanes, to keep tables this small
+BLOCK_CELLS = 2**23  # one thread's task: a few hundredths of a second
+WORTH_THREADS = 2**19  # with fewer cells in a block, handing it over costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,18 @@ class Grid:
 class Block:
     grid: Grid
     rows: Ints
+    width: int
+
+    def lanes(self) -> Iterator[Ints]:
+        """The subjects, as many at a time as a kernel takes."""
+        return (self.rows[i : i + self.width] for i in range(0, len(self.rows), self.width))
 
 
 def divide(
-    hazards: Sequence[Hazard], rows: Ints, horizon: float, stops: Callable[[Ints], Floats]
+    hazards: Sequence[Hazard],
+    rows: Ints,
+    horizon: float,
+    stops: Callable[[Ints], Floats] = lambda rows: np.empty(0),
 ) -> list[Block]:
     """Group `rows` by strata. A group's steps are its jumps, and its `stops`, up to `horizon`."""
     strata = np.array([hazard.stratum[rows] for hazard in hazards])
@@ -54,8 +63,9 @@ def divide(
         for k, hazard in enumerate(hazards):
             grid.places.append(np.searchsorted(time, times[k]))
             grid.jumps[k, grid.places[k]] = hazard.fit.jumps[spans[k]]
-        size = int(np.clip(MOST_CELLS // (len(time) + 1) // 32 * 32, 32, BLOCK))
-        blocks += [Block(grid, group[i : i + size]) for i in range(0, len(group), size)]
+        width = int(np.clip(TABLE_CELLS // (len(time) + 1) // 32 * 32, 32, LANES))
+        size = width * int(np.clip(BLOCK_CELLS // (width * (len(time) + 1)), 1, 64))
+        blocks += [Block(grid, group[i : i + size], width) for i in range(0, len(group), size)]
     return blocks
 
 
@@ -78,20 +88,43 @@ def run(work: Callable[[Block], Answer], blocks: list[Block]) -> Iterator[tuple[
                 yield done, answer.result()
 
 
-class Scratch(threading.local):
-    """A (steps, block) table for each thread, reused because fresh memory is slow to touch."""
+class Gradient:
+    """The derivatives of some readouts by one hazard's jumps and coefficients, summed by block."""
+
+    def __init__(self, hazard: Hazard, readouts: int) -> None:
+        self.hazard = hazard
+        self.by_jump = np.zeros((len(hazard.fit.jumps), readouts))
+        self.by_beta = np.zeros((hazard.x.shape[1], readouts))
+
+    def add(self, block: Block, k: int, by_step: Floats, by_predictor: Floats) -> None:
+        """Take a block's derivatives, (steps, t) and (t, subjects), by its k-th hazard."""
+        self.by_jump[block.grid.spans[k]] += by_step.take(block.grid.places[k], axis=0)
+        x = self.hazard.x.take(block.rows, axis=0) - self.hazard.fit.centre
+        self.by_beta += (by_predictor @ x).T
+
+    def pull_back(self, influence: Floats) -> None:
+        """Add the model's share of u_i d/du_i to `influence` (subjects, readouts)."""
+        influence[self.hazard.fitted_on] += self.hazard.fit.pull_back(self.by_jump, self.by_beta)
+
+
+class _Scratch(threading.local):
+    """A (steps, lanes) table for each thread, reused because fresh memory is slow to touch."""
 
     def __init__(self) -> None:
         self.room = np.empty(0)
 
     def table(self, steps: int, size: int) -> Floats:
         if len(self.room) < steps * size:
-            self.room = kernels.aligned(1, 2 * steps * size)[0]
+            self.room = np.empty(max(steps * size, TABLE_CELLS) + 8)
+            self.room = self.room[-(self.room.ctypes.data // 8) % 8 :]
         return self.room[: steps * size].reshape(steps, size)
 
 
-def lanes(*values: Floats) -> Floats:
-    """Stack one block's values in memory that suits the kernels."""
+CARRIED, WEIGHTS = _Scratch(), _Scratch()
+
+
+def side_by_side(*values: Floats) -> Floats:
+    """Stack rows of one value per lane in memory that suits the kernels."""
     table = kernels.aligned(len(values), len(values[0]))
     table[:] = values
     return table

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from longdr.baseline import kernels
-from longdr.baseline.blocks import Block, Scratch, divide, lanes, run
-from longdr.baseline.hazards import Gradient, Hazard
+from longdr.baseline.blocks import WEIGHTS, Block, Gradient, Grid, divide, run, side_by_side
+from longdr.baseline.hazards import Hazard
 from longdr.data.arrays import Flags, Floats, Ints
 from longdr.models.quantiles import weighted_quantile
 
@@ -37,53 +37,54 @@ class Censoring:
         time = self.time[self.rows]
         return np.unique(time[(self.event[self.rows] > 0) & (time <= self.horizon)])
 
-    @property
-    def final(self) -> Floats:
-        """Z at the end of each subject's follow-up or at the horizon; 0 outside `rows`."""
-        return self._forward[0]
+    def censored_at(self, rows: Ints) -> Floats:
+        return self.time[rows[self.event[rows] == 0]]
 
-    @property
-    def at_risk(self) -> Floats:
-        """The sum of mass Z over the subjects at risk at each of the `event_times`."""
-        return self._forward[1]
+    def weights(
+        self, grid: Grid, rows: Ints, stays: Flags | bool = False
+    ) -> tuple[Floats, Floats, Ints]:
+        """Z (steps + 1, rows) as far as any of `rows` is followed, their scores, and how many
+        steps before the horizon each escapes censoring at."""
+        survived = np.searchsorted(grid.time, np.minimum(self.time[rows], self.horizon))
+        weights = WEIGHTS.table(min(survived.max() + 1, len(grid.time)) + 1, len(rows))
+        score, kept = side_by_side(self.hazard.score[rows], np.ones(len(rows)) * stays)
+        kernels.censoring_weights(score, grid.jumps[-1], survived, kept, self.ceiling, weights)
+        return weights, score, survived
 
-    def survived(self, block: Block) -> Ints:
-        """How many steps before the horizon each subject of a block escapes censoring at."""
-        return np.searchsorted(block.grid.time, np.minimum(self.time[block.rows], self.horizon))
+    def _risk_set_blocks(self) -> list[Block]:
+        """With a step at every exit, Z is 0 at exactly the steps where one is not at risk."""
 
-    def weights(self, block: Block, stays: Flags, scratch: Scratch) -> Floats:
-        """Z (steps + 1, block), as far as anyone in the block is followed."""
-        survived = self.survived(block)
-        weights = scratch.table(min(survived.max() + 1, len(block.grid.time)) + 1, len(survived))
-        score, kept = lanes(self.hazard.score[block.rows], stays.astype(float))
-        kernels.censoring_weights(
-            score, block.grid.jumps[-1], survived, kept, self.ceiling, weights
-        )
-        return weights
+        def stops(rows: Ints) -> Floats:
+            return np.concatenate([np.minimum(self.time[rows], self.horizon), self.event_times])
 
-    def _blocks(self, rows: Ints, risk_sets: bool) -> list[Block]:
-        def stops(group: Ints) -> Floats:
-            own = np.minimum(self.time[group], self.horizon)
-            return np.concatenate([own, self.event_times]) if risk_sets else own
-
-        return divide([self.hazard], rows, self.horizon, stops)
+        return divide([self.hazard], self.rows, self.horizon, stops)
 
     @cached_property
-    def _forward(self) -> tuple[Floats, Floats]:
-        scratch = Scratch()
+    def final(self) -> Floats:
+        """Z at the end of each subject's follow-up or at the horizon; 0 outside `rows`."""
 
-        def work(block: Block) -> tuple[Floats, Floats]:
-            size = len(block.rows)
-            weights = self.weights(block, np.zeros(size, bool), scratch)
-            steps = np.searchsorted(block.grid.time[: len(weights) - 1], self.event_times)
-            at_risk = np.einsum("jb,b->j", weights, self.mass[block.rows])[steps]
-            return weights[self.survived(block), np.arange(size)], at_risk
+        def work(block: Block) -> Floats:
+            tables = (self.weights(block.grid, rows) for rows in block.lanes())
+            return np.concatenate([z[last, np.arange(len(last))] for z, _, last in tables])
 
-        final, at_risk = np.zeros(len(self.time)), np.zeros(len(self.event_times))
-        for block, (own, share) in run(work, self._blocks(self.rows, risk_sets=True)):
+        final = np.zeros(len(self.time))
+        for block, own in run(work, divide([self.hazard], self.rows, self.horizon)):
             final[block.rows] = own
-            at_risk += share
-        return final, at_risk
+        return final
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        """The sum of mass Z over the subjects at risk at each of the `event_times`."""
+
+        def work(block: Block) -> Floats:
+            by_step = np.zeros(len(block.grid.time) + 1)
+            for rows in block.lanes():
+                weights = self.weights(block.grid, rows)[0]
+                by_step[: len(weights)] += weights @ self.mass[rows]
+            return by_step[np.searchsorted(block.grid.time, self.event_times)]
+
+        shares = (share for _, share in run(work, self._risk_set_blocks()))
+        return sum(shares, np.zeros(len(self.event_times)))
 
     def pull_back(
         self, influence: Floats, by_log_final: Floats, by_at_risk: Floats | None = None
@@ -93,33 +94,31 @@ class Censoring:
         The derivatives are by log `final` (subjects, readouts) and by `at_risk` (event times,
         readouts). Returns the derivative by log `mass` that comes through `at_risk`.
         """
-        scratch, readouts = Scratch(), influence.shape[1]
-        rows = self.rows if by_at_risk is not None else self.rows[by_log_final[self.rows].any(1)]
-        moving = self.final < self.ceiling
+        readouts, moving = influence.shape[1], self.final < self.ceiling
+        by_log_mass = np.zeros(influence.shape)
 
-        def work(block: Block) -> tuple[Floats, Floats, Floats | float]:
-            grid, weights = (
-                block.grid,
-                self.weights(block, np.zeros(len(block.rows), bool), scratch),
-            )
-            by_step = np.zeros((len(grid.time) + 1, readouts))
-            score, mass = lanes(self.hazard.score[block.rows], self.mass[block.rows])
-            by_log_mass: Floats | float = 0.0
+        def work(block: Block) -> tuple[Floats, Floats]:
+            grid, by_predictor = block.grid, []
+            by_step, by_jump = np.zeros((2, len(grid.time) + 1, readouts))
             if by_at_risk is not None:
                 by_step[np.searchsorted(grid.time, self.event_times)] = by_at_risk
-                by_log_mass = mass[:, None] * (weights.T @ by_step[: len(weights)])
-            later = lanes(*(by_log_final[block.rows].T * moving[block.rows]))
-            by_jump, by_predictor = kernels.censoring_back(
-                score, grid.jumps[0], self.survived(block), weights, self.ceiling, mass, by_step,
-                later,
-            )  # fmt: skip
-            return by_jump[grid.places[0]], by_predictor, by_log_mass
+            for rows in block.lanes():
+                (weights, score, survived), mass = self.weights(grid, rows), self.mass[rows]
+                if by_at_risk is not None:
+                    by_log_mass[rows] = mass[:, None] * (weights.T @ by_step[: len(weights)])
+                later = side_by_side(*(by_log_final[rows].T * moving[rows]))
+                model = score, grid.jumps[0], survived, weights, self.ceiling
+                by_predictor.append(kernels.censoring_back(*model, mass, by_step, later, by_jump))
+            return by_jump, np.hstack(by_predictor)
 
-        gradient, by_log_mass = Gradient(self.hazard, readouts), np.zeros_like(influence)
-        blocks = self._blocks(rows, risk_sets=by_at_risk is not None)
-        for block, (by_jump, by_predictor, own) in run(work, blocks):
-            gradient.add(block.grid.spans[0], by_jump, block.rows, by_predictor)
-            by_log_mass[block.rows] = own
+        if by_at_risk is None:
+            counted = self.rows[by_log_final[self.rows].any(axis=1)]
+            blocks = divide([self.hazard], counted, self.horizon)
+        else:
+            blocks = self._risk_set_blocks()
+        gradient = Gradient(self.hazard, readouts)
+        for block, derivatives in run(work, blocks):
+            gradient.add(block, 0, *derivatives)
         gradient.pull_back(influence)
         return by_log_mass
 
@@ -127,7 +126,7 @@ class Censoring:
         """Who meets a censoring hazard of 1 or more before the horizon, while at risk of it."""
         sets, met = self.hazard.fit.sets, np.zeros(len(self.time), dtype=bool)
         jumps = np.where(sets.time < self.horizon, self.hazard.fit.jumps, 0)
-        members, scores = sets.rows + self.hazard.fitted_on.start, self.hazard.fit.moments.score
+        members, scores = sets.rows + self.hazard.fitted_on.start, self.hazard.fit.member_score
         # Ranks that rise with the stratum let one running maximum serve all strata.
         ranked = np.lexsort((jumps, sets.stratum))
         highest = jumps[ranked][np.maximum.accumulate(np.argsort(ranked))]

@@ -127,7 +127,7 @@ class Checks:
         influence[self.models.study.order[rows]] = own
         return influence
 
-    @cached_property
+    @property
     def summaries(self) -> list[ModelSummary]:
         return [
             *self._treatment_summaries(),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.baseline.methods import METHODS
+from longdr.baseline.methods import METHODS, share_sweeps
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Study
 from longdr.baseline.sums import Sums, sums_by_arm
@@ -39,6 +39,7 @@ class Replicate:
     def __call__(self, weight: Floats, _: np.random.Generator) -> Floats:
         study, weight = self.study, weight[self.study.order]
         models = fit_models(study, weight, fit_treatment(study, weight, self.start), self.start)
-        sums = sums_by_arm(models, Readouts(study.grid, study.events, areas=True), False)
+        readouts = Readouts(study.grid, study.events, areas=True)
+        sums = sums_by_arm(models, readouts, False, share_sweeps(self.methods))
         values = [estimate(sums, method).value for method in self.methods]
         return np.where(self.has_value, values, 0.0)

@@ -92,10 +92,10 @@ def _strata_without_subjects(checks: Checks) -> Iterator[str]:
     for a, name in enumerate(checks.sample.arms):
         stranded = np.zeros(len(models.weight), dtype=bool)
         for model in models.causes:
-            predictors, arms = model.predictors, models.study.arms
-            fitted = range(len(arms)) if predictors.pooled else [a]
-            seen = np.concatenate([predictors.stratum[k][arms[k]] for k in fitted])
-            stranded |= ~np.isin(predictors.stratum[a], seen)
+            hazard = model.under(a)
+            stranded |= ~np.isin(
+                hazard.stratum, model.predictors.observed_stratum[hazard.fitted_on]
+            )
         if (stranded := stranded & (models.population.member.value > 0)).any():
             yield (
                 f"Arm {name} has nobody in the event model's stratum of "
@@ -156,7 +156,7 @@ def _dependent_censoring(checks: Checks) -> Iterator[str]:
     censored = (study.event == 0) & (study.time < min(study.times[-1], study.time.max()))
     if np.count_nonzero(censored) < LEAST_EVENTS:
         return
-    columns = [np.eye(len(study.arms))[study.arm, 1:]]
+    columns: list[np.ndarray] = [np.eye(len(study.arms))[study.arm, 1:]]
     for column in checks.sample.columns.values():
         values = column.values[study.order, None]
         levels = np.arange(1, min(len(column.levels or ()), LEAST_EVENTS))

@@ -13,20 +13,18 @@ from longdr.models.newton import Maximum
 
 @dataclass(frozen=True)
 class Predictors:
-    """A formula's columns and strata for all subjects, as they would be under each arm."""
+    """A formula's columns and strata for all subjects, as observed and under each arm."""
 
-    x: tuple[Floats, ...]  # by arm, (subjects, columns); one shared array unless `pooled`
-    stratum: tuple[Ints, ...]  # by arm, (subjects,) codes 0, 1, ...
+    observed: Floats  # (subjects, columns)
+    observed_stratum: Ints  # (subjects,) codes 0, 1, ...
+    x: tuple[Floats, ...]  # by arm; the observed array itself unless `pooled`
+    stratum: tuple[Ints, ...]
     pooled: bool  # the formula names the treatment, so there is one fit over all arms
 
     def samples(self, arms: Sequence[slice]) -> Iterator[tuple[slice, Floats, Ints]]:
-        """Each fit's subjects, with their columns and strata as observed."""
-        own = [(rows, self.x[a][rows], self.stratum[a][rows]) for a, rows in enumerate(arms)]
-        if self.pooled:
-            rows, x, stratum = zip(*own, strict=True)
-            yield slice(0, rows[-1].stop), np.concatenate(x), np.concatenate(stratum)
-        else:
-            yield from own
+        """Each fit's subjects, with their columns and strata."""
+        for rows in [slice(0, len(self.observed))] if self.pooled else arms:
+            yield rows, self.observed[rows], self.observed_stratum[rows]
 
 
 @dataclass(frozen=True)
@@ -47,23 +45,6 @@ class Hazard:
         sets = self.fit.sets
         first, end = np.searchsorted(sets.stratum, [stratum, stratum + 1])
         return slice(first, first + np.searchsorted(sets.time[first:end], horizon, side="right"))
-
-
-class Gradient:
-    """The derivatives of some readouts by one hazard's jumps and coefficients, summed by block."""
-
-    def __init__(self, hazard: Hazard, readouts: int) -> None:
-        self.hazard = hazard
-        self.by_jump = np.zeros((len(hazard.fit.jumps), readouts))
-        self.by_beta = np.zeros((hazard.x.shape[1], readouts))
-
-    def add(self, span: slice, by_jump: Floats, rows: Ints, by_predictor: Floats) -> None:
-        self.by_jump[span] += by_jump
-        self.by_beta += (by_predictor @ (self.hazard.x.take(rows, 0) - self.hazard.fit.centre)).T
-
-    def pull_back(self, influence: Floats) -> None:
-        """Add the model's share of u_i d/du_i to `influence` (subjects, readouts)."""
-        influence[self.hazard.fitted_on] += self.hazard.fit.pull_back(self.by_jump, self.by_beta)
 
 
 @dataclass(frozen=True)
@@ -115,7 +96,7 @@ def fit_censoring(
     Censoring at a stratum's last time takes everyone who is left. That is the end of the study
     and says nothing about covariates, so it does not count as an outcome.
     """
-    stratum = np.concatenate([predictors.stratum[a][rows] for a, rows in enumerate(arms)])
+    stratum = predictors.observed_stratum
     if not predictors.pooled:
         arm = np.repeat(np.arange(len(arms)), [rows.stop - rows.start for rows in arms])
         stratum = stratum * len(arms) + arm

@@ -1,12 +1,13 @@
-"""Compiled loops that carry one block of subjects along the jump times, and back again.
+"""Compiled loops that carry a few subjects side by side along the jump times, and back again.
 
-Symbols: b subjects in the block, j steps (jump times), k causes, t readouts. A hazard is
-`jumps[j] * score[b]`. The innermost loop always runs over b, so that it vectorises.
+Indices: b subjects, j steps (jump times), k causes, t readouts. A hazard is `jumps[j] * score[b]`.
+The innermost loop always runs over b, so that it vectorises. Sums over b are added to the arrays
+that the caller passes in.
 """
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.data.arrays import Flags, Floats, Ints
 from longdr.models.compiled import kernel
 
 CERTAIN = 1 - 1e-10  # a censoring hazard that reaches 1, up to rounding ...
@@ -31,232 +32,196 @@ def censoring_weights(
     if `stays` is 1, and is 0 if `stays` is 0.
     """
     size = len(score)
+    current = aligned(1, size)[0]
     for b in range(size):
-        weights[0, b] = 1.0
+        weights[0, b] = current[b] = 1.0
     for j in range(len(weights) - 1):
         jump = jumps[j]
         for b in range(size):
             hazard = jump * score[b]
-            free = 1 - hazard if hazard < CERTAIN else 1 - CAP
-            raised = min(weights[j, b] / free, ceiling)
-            kept = weights[j, b] * stays[b]
-            weights[j + 1, b] = raised if j < survived[b] else kept
+            raised = min(current[b] / (1 - hazard if hazard < CERTAIN else 1 - CAP), ceiling)
+            kept = current[b] * stays[b]
+            weights[j + 1, b] = current[b] = raised if j < survived[b] else kept
 
 
 @kernel
-def _step_censoring_back(
-    j: int,
-    score: Floats,
-    jump: float,
-    survived: Ints,
-    later: Floats,
-    by_jump: Floats,
-    by_predictor: Floats,
-    gain: Floats,
-) -> None:
-    """Differentiate by step j's censoring hazard c, given later[t, b] = d readout / d log Z[j+1:].
+def _gain(score: float, jump: float, escapes: bool) -> float:
+    """d log Z / d jump: score / (1 - c) for one who escapes censoring, unless c is capped."""
+    hazard = jump * score
+    slope = score / (1 - hazard)
+    return slope if (hazard < CERTAIN) & escapes else 0.0
 
-    d log Z / dc = 1 / (1 - c) for those who escape the step, and 0 where c is capped.
-    """
-    size = len(score)
-    for b in range(size):
-        hazard = jump * score[b]
-        slope = score[b] / (1 - hazard)
-        gain[b] = slope if (hazard < CERTAIN) & (j < survived[b]) else 0.0
-    for t in range(len(later)):
-        total = 0.0
-        for b in range(size):
-            term = later[t, b] * gain[b]
-            total += term
-            by_predictor[t, b] += term * jump
-        by_jump[j, t] = total
+
+@kernel
+def _unless_held(weight: float, ceiling: float) -> float:
+    """dZ / d log Z, which is 0 once truncation holds Z at the ceiling."""
+    return weight if weight < ceiling else 0.0
 
 
 @kernel
 def censoring_back(
-    score: Floats,
-    jumps: Floats,
-    survived: Ints,
-    weights: Floats,
-    ceiling: float,
-    mass: Floats,
-    by_risk_set: Floats,
-    later: Floats,
-) -> tuple[Floats, Floats]:
-    """Differentiate by the censoring jumps (j, t) and linear predictors (t, b).
+    score: Floats, jumps: Floats, survived: Ints, weights: Floats, ceiling: float, mass: Floats,
+    by_risk_set: Floats, later: Floats, by_jump: Floats,
+) -> Floats:  # fmt: skip
+    """Differentiate by the censoring jumps, into by_jump (j, t), and by the predictors (t, b).
 
-    by_risk_set[j, t] is the derivative by sum_b mass Z[j]. later[t, b], which is overwritten,
-    is the derivative by the log of each subject's last Z.
+    by_risk_set[j, t] is the derivative by sum_b mass Z[j]. later[t, b] starts as the derivative
+    by the log of each subject's last Z, and gathers those by the log of every Z after step j.
     """
     readouts, size = later.shape
-    by_jump = np.zeros((len(jumps), readouts))
-    by_predictor = aligned(readouts, size)
-    gain = aligned(1, size)[0]
+    by_predictor, gain = aligned(readouts, size), aligned(1, size)[0]
     for j in range(len(weights) - 2, -1, -1):
-        if jumps[j] > 0:
-            _step_censoring_back(j, score, jumps[j], survived, later, by_jump, by_predictor, gain)
+        jump = jumps[j]
+        if jump > 0:
+            for b in range(size):
+                gain[b] = _gain(score[b], jump, j < survived[b])
+            for t in range(readouts):
+                slope = 0.0
+                for b in range(size):
+                    term = later[t, b] * gain[b]
+                    slope += term
+                    by_predictor[t, b] += term * jump
+                by_jump[j, t] += slope
         for t in range(readouts):
             slope = by_risk_set[j, t]
             if slope != 0:
                 for b in range(size):
-                    moving = weights[j, b] if weights[j, b] < ceiling else 0.0
-                    later[t, b] += slope * mass[b] * moving
-    return by_jump, by_predictor
+                    later[t, b] += slope * mass[b] * _unless_held(weights[j, b], ceiling)
+    return by_predictor
 
 
 @kernel
-def _eventful(jumps: Floats, j: int) -> bool:
-    total = 0.0
-    for k in range(len(jumps)):
-        total += jumps[k, j]
-    return total > 0
-
-
-@kernel
-def _total_hazard(score: Floats, jumps: Floats, j: int, total: Floats) -> None:
-    for b in range(len(total)):
-        total[b] = jumps[0, j] * score[0, b]
-    for k in range(1, len(score)):
-        jump = jumps[k, j]
-        for b in range(len(total)):
-            total[b] += jump * score[k, b]
+def _scale_down(score: Floats, jumps: Floats, j: int, stay: Floats) -> None:
+    """Put in score[1] the scores under which no subject's hazards sum to more than 1."""
+    for b in range(len(stay)):
+        total = 1 - stay[b]
+        for k in range(len(jumps)):
+            score[1, k, b] = score[0, k, b] / max(total, 1.0)
+        stay[b] = max(stay[b], 0.0)
 
 
 @kernel
 def risk_forward(
-    score: Floats,
-    jumps: Floats,
-    start: Floats,
-    mass: Floats,
-    weights: Floats,
-    carried: Floats,
-) -> Floats:
-    """Return the risk (j, k) that each step adds, summed over the block.
+    score: Floats, jumps: Floats, last: Ints, crowded: Flags, start: Floats, mass: Floats,
+    weights: Floats, hands_over: Flags, carried: Floats, risk: Floats,
+) -> None:  # fmt: skip
+    """Add to `risk` (k, j) what each step gives, as the mass A is carried along from `start`:
 
-        risk_jk = sum_b A h_jk;   A <- A (1 - sum_k h_jk) + mass (Z[j] - Z[j + 1]);   A_0 = start
+        risk_kj = sum_b A h_kj;     A <- A (1 - sum_k h_kj) + mass (Z[j] - Z[j + 1])
 
-    Hazards that sum to more than 1 are scaled down to 1. `carried` receives A at each step,
-    times that scale; one row is enough for it when no reverse sweep follows.
+    `last` is the last cause that jumps at each step, or -1. Only at `crowded` steps can hazards
+    sum to more than 1, and only at those that `hands_over` marks can Z change. `score` is
+    (2, k, b), the second half being room to work in. `carried` receives A at each step; one row
+    is enough for it when no reverse sweep follows.
     """
-    causes, steps = jumps.shape
     size = len(start)
-    risk = np.zeros((steps, causes))
-    rows = aligned(2, size)
-    alive, total = rows[0], rows[1]
+    room = aligned(2, size)
+    alive, stay = room[0], room[1]
     for b in range(size):
         alive[b] = start[b]
-    for j in range(steps):
-        if _eventful(jumps, j):
-            row = min(j, len(carried) - 1)
-            _total_hazard(score, jumps, j, total)
-            for b in range(size):
-                carried[row, b] = alive[b] / max(total[b], 1.0)
-                alive[b] *= max(1 - total[b], 0.0)
-            for k in range(causes):
+    for j in range(len(last)):
+        if last[j] >= 0:
+            row, which = min(j, len(carried) - 1), int(crowded[j])
+            _stay(score, jumps, j, last[j], stay)
+            if which:
+                _scale_down(score, jumps, j, stay)
+            for k in range(last[j] + 1):
                 if jumps[k, j] > 0:
                     exposed = 0.0
                     for b in range(size):
-                        exposed += carried[row, b] * score[k, b]
-                    risk[j, k] = exposed * jumps[k, j]
-        if j + 1 < len(weights):
+                        exposed += alive[b] * score[which, k, b]
+                    risk[k, j] += exposed * jumps[k, j]
+            for b in range(size):
+                carried[row, b] = alive[b]
+                alive[b] *= stay[b]
+        if j + 1 < len(weights) and hands_over[j]:
             for b in range(size):
                 alive[b] += mass[b] * (weights[j, b] - weights[j + 1, b])
-    return risk
+
+
+@kernel
+def _stay(score: Floats, jumps: Floats, j: int, last: int, stay: Floats) -> None:
+    jump = jumps[last, j]
+    for b in range(len(stay)):
+        stay[b] = 1 - jump * score[0, last, b]
+    for k in range(last):
+        jump = jumps[k, j]
+        if jump > 0:
+            for b in range(len(stay)):
+                stay[b] -= jump * score[0, k, b]
 
 
 @kernel
 def risk_back(
-    score: Floats,
-    jumps: Floats,
-    carried: Floats,
-    reward: Floats,
-    cause: Ints,
-    reach: Ints,
-    censoring_score: Floats,
-    censoring_jumps: Floats,
-    survived: Ints,
-    mass: Floats,
-    weights: Floats,
-    ceiling: float,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """Differentiate each readout, the sum over j < reach[t] of reward[j, t] risk[j, cause[t]].
+    score: Floats, jumps: Floats, last: Ints, crowded: Flags, carried: Floats, mass: Floats,
+    weights: Floats, hands_over: Flags, censoring_score: Floats, censoring_jumps: Floats,
+    survived: Ints, ceiling: float, reward: Floats, cause: Ints, reach: Ints, by_jump: Floats,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """Differentiate each readout, the sum over j < reach[t] of reward[j, t] risk[cause[t], j].
 
     Q[t, b] is what a unit of mass that is event-free after step j still adds to the readout:
 
         Q <- reward h_cause + (1 - sum_k h_k) Q;     d readout / d h_k = A (reward [k = cause] - Q)
 
-    Where hazards are scaled down, the derivative has the new Q in place of the old. Returns
-    Q at time 0 (t, b); mass sum_j Q (Z[j] - Z[j + 1]) (t, b); the derivatives by the event jumps
-    (k, j, t) and linear predictors (k, t, b); and by those of censoring, (j, t) and (t, b).
+    Returns Q at time 0 (t, b), mass sum_j Q (Z[j] - Z[j + 1]) (t, b), and the derivatives by the
+    linear predictors (k + 1, t, b). Those by the jumps go into by_jump (k + 1, j, t). In both,
+    censoring follows the causes.
     """
-    causes, steps = jumps.shape
-    readouts, size = len(cause), len(mass)
-    to_come = aligned(readouts, size)
-    augmentation = aligned(readouts, size)
-    by_jump = np.zeros((causes, steps, readouts))
-    by_predictor = aligned(causes * readouts, size).reshape(causes, readouts, size)
-    by_censoring_jump = np.zeros((steps, readouts))
-    by_censoring_predictor = aligned(readouts, size)
-    later = aligned(readouts, size)
-    rows = aligned(4, size)
-    total, scale, gain, forgone = rows[0], rows[1], rows[2], rows[3]
-    for j in range(steps - 1, -1, -1):
-        if j + 1 < len(weights) and _changes(weights, j):
+    causes, readouts, size = len(jumps), len(cause), len(mass)
+    to_come, handed = aligned(readouts, size), aligned(readouts, size)
+    by_predictor = aligned((causes + 1) * readouts, size).reshape(causes + 1, readouts, size)
+    later, room = aligned(readouts, size), aligned(5, size)
+    stay, gain, lost, before, after = room[0], room[1], room[2], room[3], room[4]
+    for j in range(len(last) - 1, -1, -1):
+        if j + 1 < len(weights) and hands_over[j]:
+            jump = censoring_jumps[j]
+            # Loops that write to few arrays are the ones that vectorise.
+            for b in range(size):
+                gain[b] = _gain(censoring_score[b], jump, j < survived[b])
+            for b in range(size):
+                lost[b] = mass[b] * (weights[j, b] - weights[j + 1, b])
+            for b in range(size):
+                before[b] = mass[b] * _unless_held(weights[j, b], ceiling)
+            for b in range(size):
+                after[b] = mass[b] * _unless_held(weights[j + 1, b], ceiling)
             for t in range(readouts):
                 if j < reach[t]:
+                    slope = 0.0
                     for b in range(size):
-                        worth = mass[b] * to_come[t, b]
-                        after = weights[j + 1, b]
-                        augmentation[t, b] += worth * (weights[j, b] - after)
-                        later[t, b] -= worth * (after if after < ceiling else 0.0)
-            if censoring_jumps[j] > 0:
-                _step_censoring_back(
-                    j,
-                    censoring_score,
-                    censoring_jumps[j],
-                    survived,
-                    later,
-                    by_censoring_jump,
-                    by_censoring_predictor,
-                    gain,
-                )
-            for t in range(readouts):
-                if j < reach[t]:
-                    for b in range(size):
-                        before = weights[j, b]
-                        moving = before if before < ceiling else 0.0
-                        later[t, b] += mass[b] * to_come[t, b] * moving
-        if not _eventful(jumps, j):
+                        # `later` is the derivative by the log of every Z after step j.
+                        by_log = later[t, b] - to_come[t, b] * after[b]
+                        slope += by_log * gain[b]
+                        by_predictor[causes, t, b] += by_log * gain[b] * jump
+                        later[t, b] = by_log + to_come[t, b] * before[b]
+                        handed[t, b] += to_come[t, b] * lost[b]
+                    by_jump[causes, j, t] += slope
+        if last[j] < 0:
             continue
-        _total_hazard(score, jumps, j, total)
-        for b in range(size):
-            scale[b] = 1 / max(total[b], 1.0)
+        which = int(crowded[j])
+        _stay(score, jumps, j, last[j], stay)
+        if which:
+            _scale_down(score, jumps, j, stay)
         for t in range(readouts):
             if j >= reach[t]:
                 continue
             own = cause[t]
             earned = reward[j, t] * jumps[own, j]
-            for b in range(size):
-                old = to_come[t, b]
-                new = earned * score[own, b] * scale[b] + max(1 - total[b], 0.0) * old
-                forgone[b] = new if total[b] > 1 else old
-                to_come[t, b] = new
-            for k in range(causes):
-                jump = jumps[k, j]
-                if jump > 0:
-                    gained = reward[j, t] if k == own else 0.0
-                    slope = 0.0
+            for b in range(size * which):
+                # Hazards that are scaled down compete with each other, not with a later event.
+                if stay[b] == 0:
+                    to_come[t, b] = earned * score[1, own, b]
+            for k in range(last[j] + 1):
+                jump, gained, slope = jumps[k, j], reward[j, t] * (k == own), 0.0
+                if k == last[j]:
                     for b in range(size):
-                        term = carried[j, b] * score[k, b] * (gained - forgone[b])
+                        term = carried[j, b] * score[which, k, b] * (gained - to_come[t, b])
                         slope += term
                         by_predictor[k, t, b] += term * jump
-                    by_jump[k, j, t] = slope
-    return to_come, augmentation, by_jump, by_predictor, by_censoring_jump, by_censoring_predictor
-
-
-@kernel
-def _changes(weights: Floats, j: int) -> bool:
-    moved = 0.0
-    for b in range(weights.shape[1]):
-        moved += abs(weights[j + 1, b] - weights[j, b])
-    return moved > 0
+                        to_come[t, b] = earned * score[which, own, b] + stay[b] * to_come[t, b]
+                elif jump > 0:
+                    for b in range(size):
+                        term = carried[j, b] * score[which, k, b] * (gained - to_come[t, b])
+                        slope += term
+                        by_predictor[k, t, b] += term * jump
+                by_jump[k, j, t] += slope
+    return to_come, handed, by_predictor

@@ -19,21 +19,25 @@ class Method:
     risk: Callable[["Sums"], Linearised]
 
 
+ALL = {EVENT, TREATMENT, CENSORING}
 METHODS = {
     "crude": Method(set(), lambda s: s.crude),
     "weighted_aj": Method({TREATMENT, CENSORING}, lambda s: s.weighted_aj),
-    "gformula": Method({EVENT}, lambda s: s.mF / s.m),
+    "gformula": Method({EVENT}, lambda s: s.modelled(mF=1) / s.m),
     "iptw_ipcw": Method({TREATMENT, CENSORING}, lambda s: s.wy / s.m),
-    "aiptw_ipcw": Method({EVENT, TREATMENT, CENSORING}, lambda s: (s.wy + s.mF - s.wF) / s.m),
-    "iptw_aipcw": Method({EVENT, HAZARDS, TREATMENT, CENSORING}, lambda s: (s.wy + s.wI) / s.m),
-    "aiptw_aipcw": Method(
-        {EVENT, HAZARDS, TREATMENT, CENSORING}, lambda s: (s.wy + s.wI + s.mF - s.wF) / s.m
-    ),
-    "pseudo_dr": Method({EVENT, TREATMENT}, lambda s: (s.wy_star + s.mF - s.wF) / s.m),
+    "aiptw_ipcw": Method(ALL, lambda s: (s.wy + s.modelled(mF=1, wF=-1)) / s.m),
+    "iptw_aipcw": Method(ALL | {HAZARDS}, lambda s: (s.wy + s.modelled(wI=1)) / s.m),
+    "aiptw_aipcw": Method(ALL | {HAZARDS}, lambda s: (s.wy + s.modelled(mF=1, wF=-1, wI=1)) / s.m),
+    "pseudo_dr": Method({EVENT, TREATMENT}, lambda s: (s.wy_star + s.modelled(mF=1, wF=-1)) / s.m),
     "augmented_aj": Method(
-        {EVENT, TREATMENT, CENSORING}, lambda s: s.weighted_aj + s.mF / s.m - s.wF / s.w
+        ALL, lambda s: s.weighted_aj + s.modelled(mF=1) / s.m - s.modelled(wF=1) / s.w
     ),
 }
+
+
+def share_sweeps(methods: list[str]) -> bool:
+    return sum(EVENT in METHODS[name].uses for name in methods) > 1
+
 
 # The most robust first.
 PREFERENCE = (

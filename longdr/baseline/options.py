@@ -123,6 +123,8 @@ def _event_terms(cohort: "Cohort", model: Any) -> tuple[list[Terms], bool]:
         )
     kind: Kind = "baseline" if binomial[0] else "cox"
     texts = [each.formula if binomial[0] else each for each in models]
+    if all(text == texts[0] for text in texts):
+        return [parse(texts[0], cohort, "event_model", kind)] * len(texts), binomial[0]
     return [parse(text, cohort, "event_model", kind) for text in texts], binomial[0]
 
 

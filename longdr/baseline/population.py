@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -45,17 +44,20 @@ class Population:
     weight: Share  # w, for the arm that the subject is in
     propensity: Propensity | None
 
-    @cached_property
-    def _coefficient_influence(self) -> Floats:
-        assert self.propensity is not None
-        return self.propensity.coefficient_influence()
-
     def influence(self, share: Share, summands: Floats) -> Floats:
         """u_i d/du_i through u times `share`, given the derivative by its log (subjects, t)."""
-        if share.elasticity is None or self.propensity is None:
+        model = self.propensity
+        if share.elasticity is None or model is None:
             return summands
-        by_beta = [self.propensity.pull_back(share.elasticity * column) for column in summands.T]
-        return summands + self._coefficient_influence @ np.transpose(by_beta)
+        # A subject's score is x (1[arm] - p), so no (subjects, coefficients) matrix is needed.
+        others = np.arange(1, len(model.probability))[:, None]
+        residual = model.weight * ((model.arm == others) - model.probability[1:])
+        influence = summands.copy()
+        for t, column in enumerate(summands.T):
+            direction = model.fit.maximum.inverse @ model.pull_back(share.elasticity * column)
+            for own, part in zip(residual, direction.reshape(len(others), -1), strict=True):
+                influence[:, t] += own * model.design.predictor(part)[0]
+        return influence
 
 
 def weigh(

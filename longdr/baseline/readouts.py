@@ -77,10 +77,11 @@ class Linearised:
             return Linearised(self.value + other.value, None)
         return Linearised(self.value + other.value, self.influence + other.influence)
 
+    def __neg__(self) -> "Linearised":
+        return Linearised(-self.value, None if self.influence is None else -self.influence)
+
     def __sub__(self, other: "Linearised") -> "Linearised":
-        if self.influence is None or other.influence is None:
-            return Linearised(self.value - other.value, None)
-        return Linearised(self.value - other.value, self.influence - other.influence)
+        return self + -other
 
     def __truediv__(self, other: "Linearised") -> "Linearised":
         ratio = self.value / other.value

@@ -5,7 +5,7 @@ import numpy as np
 from longdr.data.arrays import Floats, Ints
 
 STEPS = 3000
-SLOW = 2e9  # subjects times distinct times: some ten seconds of sweeping for each method
+SLOW = 1e9  # subjects times distinct times: some ten seconds of one core
 
 
 def is_slow(time: Floats, horizon: float) -> bool:
@@ -14,19 +14,19 @@ def is_slow(time: Floats, horizon: float) -> bool:
 
 
 def round_onto_quantiles(time: Floats, event: Ints, kept: Floats) -> Floats:
-    """Round the times up to the last of `kept`, so that no event crosses any of `kept`.
+    """Round the times before the last of `kept`, so that no event crosses any of `kept`.
 
-    The bins end at quantiles between which the same share of those still followed leaves. An
-    event moves to the mean time of its bin, and a censoring back to the latest such mean. About
-    half of a bin's censorings then precede its events, as they truly do, and areas under the
-    curves are kept, so the error in both is of second order in the width of a bin.
+    The bins end at quantiles evenly spaced in the square root of the number still followed, which
+    keeps a bin's hazard in proportion to the standard error there. An event moves to the mean
+    time of its bin, and a censoring back to the latest such mean. About half of a bin's
+    censorings then precede its events, as they truly do, and areas under the curves are kept.
     """
-    early = time <= kept.max()
+    early = time < kept.max()
     ordered = np.sort(time[early])
     if not len(ordered):
         return time
-    gone = len(time) + 1 - np.geomspace(len(time), len(time) + 1 - len(ordered), STEPS)
-    edges = np.union1d(ordered[np.rint(gone).astype(np.int64) - 1], kept)
+    followed = np.linspace(len(time) ** 0.5, (len(time) + 1 - len(ordered)) ** 0.5, STEPS) ** 2
+    edges = np.union1d(ordered[len(time) - np.rint(followed).astype(np.int64)], kept)
     firsts = np.unique(np.append(0, np.searchsorted(ordered, edges, side="right")))
     sizes, firsts = np.diff(firsts), firsts[:-1]
     # The clip keeps a bin of equal times exactly where it is, in spite of rounding.

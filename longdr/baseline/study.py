@@ -9,6 +9,7 @@ from longdr.baseline.options import Options
 from longdr.baseline.rounding import is_slow, round_onto_quantiles
 from longdr.data.arrays import Floats, Ints
 from longdr.data.sample import Sample
+from longdr.models.aalen_johansen import curve_grid
 from longdr.models.design import Design
 from longdr.models.evaluate import Table
 from longdr.models.formula import Formula, baseline_table, bind
@@ -78,7 +79,7 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
     ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
     times = sample.snap(options.times)
-    grid = _curve_grid(time[event > 0], times)
+    grid = curve_grid(time[event > 0], times, times[-1], CURVE_POINTS)
     rounding = is_slow(time, times[-1]) if options.round_times == "auto" else options.round_times
     sweeps = options.uses("event") or options.uses("censoring")
     study = Study(
@@ -105,19 +106,12 @@ def _predictors(
     formula: Formula, table: Table, sample: Sample, order: Ints, intercept: bool
 ) -> Predictors:
     pooled, arms = sample.treatment in formula.terms.columns(), range(len(sample.arms))
-    tables = [table.with_level(sample.treatment, a) for a in arms] if pooled else [table]
+    tables = [table, *(table.with_level(sample.treatment, a) for a in arms if pooled)]
     first = int(formula.has_intercept and not intercept)
     x = [formula.matrix(each)[:, first:].take(order, axis=0) for each in tables]
     strata = np.array([formula.stratum(each)[order] for each in tables])
     if formula.strata:
         strata = np.unique(strata, return_inverse=True)[1].reshape(strata.shape)
-    which = [a if pooled else 0 for a in arms]
-    return Predictors(tuple(x[a] for a in which), tuple(strata[a] for a in which), pooled)
-
-
-def _curve_grid(event_times: Floats, times: Floats) -> Floats:
-    """0, the requested times, and the event times before them or evenly spaced ranks of those."""
-    ordered = np.sort(event_times[event_times <= times[-1]])
-    if len(np.unique(ordered)) > CURVE_POINTS:
-        ordered = ordered[np.linspace(0, len(ordered) - 1, CURVE_POINTS).astype(np.int64)]
-    return np.unique(np.concatenate([[0.0], times, ordered]))
+    which = [a + 1 if pooled else 0 for a in arms]
+    under_arms = tuple(x[k] for k in which), tuple(strata[k] for k in which)
+    return Predictors(x[0], strata[0], *under_arms, pooled)

@@ -5,9 +5,9 @@ treatment weight (0 outside the arm), y = 1[event by tau] / G(T-), F the predict
 arm and I the augmentation for censoring.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from longdr.baseline.binomial import predicted_total
 from longdr.baseline.population import Share
 from longdr.baseline.pseudo import pseudo_values
 from longdr.baseline.readouts import Linearised, Readouts
-from longdr.baseline.sweep import Total, sweep
+from longdr.baseline.sweep import sweep
 from longdr.baseline.working import WorkingModels
 from longdr.data.arrays import Floats
 from longdr.models.aalen_johansen import aalen_johansen, by_hazard, increments
@@ -29,7 +29,9 @@ class Sums:
     arm: int
     readouts: Readouts
     differentiate: bool
-    pseudo_values: Callable[[], Floats]
+    shared: bool  # several methods will draw on these sums
+    pooled: "_Pooled"
+    _swept: dict[tuple[int, int, int], Linearised] = field(default_factory=dict)
 
     @cached_property
     def _member_mass(self) -> Floats:
@@ -40,42 +42,60 @@ class Sums:
         in_arm = self.models.study.arm == self.arm
         return self.models.weight * self.models.population.weight.value * in_arm
 
-    def _linearised(self, share: Share, total: Total) -> Linearised:
-        if total.summands is None or not self.differentiate:
-            return Linearised(total.value, None)
-        influence = self.models.population.influence(share, total.summands)
-        if total.through_models is not None:
-            influence += total.through_models
-        return Linearised(total.value, influence)
+    def _over_arm(self, value: Floats, summands: Floats, through_models: Floats) -> Linearised:
+        """A sum of u w f, from its summands and what reaches it through the models behind f."""
+        population = self.models.population
+        return Linearised(value, through_models + population.influence(population.weight, summands))
 
-    def _over_members(self, total: Total) -> Linearised:
-        return self._linearised(self.models.population.member, total)
-
-    def _over_arm(self, total: Total) -> Linearised:
-        return self._linearised(self.models.population.weight, total)
+    def _fixed(self, share: Share, summands: Floats) -> Linearised:
+        influence = (
+            self.models.population.influence(share, summands) if self.differentiate else None
+        )
+        return Linearised(summands.sum(axis=0), influence)
 
     @cached_property
     def m(self) -> Linearised:
-        return self._over_members(_fixed(self._member_mass, np.ones((1, 1))))
+        return self._fixed(self.models.population.member, self._member_mass[:, None])
 
     @cached_property
     def w(self) -> Linearised:
-        return self._over_arm(_fixed(self._arm_mass, np.ones((1, 1))))
+        return self._fixed(self.models.population.weight, self._arm_mass[:, None])
 
-    @cached_property
-    def mF(self) -> Linearised:
-        return self._over_members(self._predicted(self._member_mass))
+    def modelled(self, mF: int = 0, wF: int = 0, wI: int = 0) -> Linearised:
+        """The sums of m F, w F and w I, added with these signs.
 
-    @cached_property
-    def wF(self) -> Linearised:
-        return self._over_arm(self._predicted(self._arm_mass))
+        One sweep gives any combination. Several methods do better with one sweep for each sum.
+        """
+        if not self.shared:
+            return self._sweep(mF, wF, wI)
+        parts = []
+        for sign, unit in zip((mF, wF, wI), ((1, 0, 0), (0, 1, 0), (0, 0, 1)), strict=True):
+            if sign:
+                self._swept[unit] = self._swept.get(unit) or self._sweep(*unit)
+                parts.append(self._swept[unit] if sign > 0 else -self._swept[unit])
+        return reduce(add, parts)
 
-    @cached_property
-    def wI(self) -> Linearised:
-        causes = [model.under(self.arm) for model in self.models.causes]
-        censoring = self.models.censoring[self.arm]
-        total = sweep(causes, self._arm_mass, self.readouts, self.differentiate, censoring)
-        return self._over_arm(total)
+    def _sweep(self, mF: int, wF: int, wI: int) -> Linearised:
+        models, population = self.models, self.models.population
+        members, weighted = mF * self._member_mass, wF * self._arm_mass
+        start, wanted = members + weighted, (self.readouts, self.differentiate)
+        if models.binomials:
+            found = predicted_total(models.binomials, self.arm, models.censoring, start, *wanted)
+        else:
+            causes = [model.under(self.arm) for model in models.causes]
+            needed = (members != 0) | (weighted != 0)
+            censoring = models.censoring[self.arm] if wI else None
+            found = sweep(causes, start, needed, censoring, wI * self._arm_mass, *wanted)
+        if found.risk is None or found.through_models is None:
+            return Linearised(found.value, None)
+        influence = found.through_models
+        if mF:
+            influence += population.influence(population.member, members[:, None] * found.risk)
+        if not wF and not wI:
+            return Linearised(found.value, influence)
+        summands = weighted[:, None] * found.risk
+        summands += 0 if found.augmentation is None else found.augmentation
+        return self._over_arm(found.value, summands, influence)
 
     @cached_property
     def wy(self) -> Linearised:
@@ -88,12 +108,13 @@ class Sums:
         summands, through_models = self._by_subject(), self._by_subject()
         summands[rows] = mass[:, None] * self.readouts.observed(study.time[rows], study.event[rows])
         censoring.pull_back(through_models, summands)
-        return self._over_arm(Total(value, summands, through_models))
+        return self._over_arm(value, summands, through_models)
 
     @cached_property
     def wy_star(self) -> Linearised:
         """With the pseudo-values y* in place of y. They count as fixed."""
-        return self._over_arm(_fixed(self._arm_mass, self.pseudo_values()))
+        summands = self._arm_mass[:, None] * self.pooled.pseudo_values
+        return self._fixed(self.models.population.weight, summands)
 
     @cached_property
     def crude(self) -> Linearised:
@@ -131,31 +152,31 @@ class Sums:
             by_at_risk[:, t] = -np.sum(slope * hazard, axis=0)
         through_models = self._by_subject()
         summands += censoring.pull_back(through_models, summands, by_at_risk)
-        return self._over_arm(Total(value, summands, through_models))
+        return self._over_arm(value, summands, through_models)
 
     def _by_subject(self) -> Floats:
         return np.zeros((len(self.models.weight), len(self.readouts)))
 
-    def _predicted(self, mass: Floats) -> Total:
-        models, wanted = self.models, (mass, self.readouts, self.differentiate)
-        if models.binomials:
-            return predicted_total(models.binomials, self.arm, models.censoring, *wanted)
-        return sweep([model.under(self.arm) for model in models.causes], *wanted)
+
+def sums_by_arm(
+    models: WorkingModels, readouts: Readouts, differentiate: bool, shared: bool
+) -> list[Sums]:
+    pooled = _Pooled(models, readouts)
+    arms = range(len(models.study.arms))
+    return [Sums(models, arm, readouts, differentiate, shared, pooled) for arm in arms]
 
 
-def _fixed(mass: Floats, values: Floats) -> Total:
-    summands = mass[:, None] * values
-    return Total(summands.sum(axis=0), summands)
+@dataclass(frozen=True)
+class _Pooled:
+    """What all arms share."""
 
+    models: WorkingModels
+    readouts: Readouts
 
-def sums_by_arm(models: WorkingModels, readouts: Readouts, differentiate: bool) -> list[Sums]:
-    shared = cache(partial(_pooled_pseudo_values, models, readouts))
-    return [Sums(models, a, readouts, differentiate, shared) for a in range(len(models.study.arms))]
-
-
-def _pooled_pseudo_values(models: WorkingModels, readouts: Readouts) -> Floats:
-    study, rows = models.study, models.weight > 0
-    values = np.zeros((len(rows), len(readouts)))
-    data = study.exact_time[rows], study.event[rows], models.weight[rows]
-    values[rows] = pseudo_values(*data, readouts)
-    return values
+    @cached_property
+    def pseudo_values(self) -> Floats:
+        study, rows = self.models.study, self.models.weight > 0
+        values = np.zeros((len(rows), len(self.readouts)))
+        data = study.exact_time[rows], study.event[rows], self.models.weight[rows]
+        values[rows] = pseudo_values(*data, self.readouts)
+        return values

@@ -6,30 +6,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from longdr.baseline import kernels
-from longdr.baseline.blocks import Block, Scratch, divide, lanes, run
+from longdr.baseline.blocks import CARRIED, Block, Gradient, divide, run, side_by_side
 from longdr.baseline.censoring import Censoring
-from longdr.baseline.hazards import Gradient, Hazard
+from longdr.baseline.hazards import Hazard
 from longdr.baseline.readouts import Readouts
-from longdr.data.arrays import Floats, Ints
+from longdr.data.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Total:
-    """sum_i mass_i f_i and, when it is differentiated, two (subjects, readouts) arrays."""
+class Predicted:
+    """sum_i (start_i F_i + mass_i I_i) and, when differentiated, (subjects, readouts) arrays."""
 
     value: Floats
-    summands: Floats | None = None  # mass_i f_i, which is the derivative by log mass_i
-    through_models: Floats | None = None  # u_i d/du_i through the models behind f
+    risk: Floats | None = None  # F_i, at least wherever start_i or mass_i is not 0
+    augmentation: Floats | None = None  # mass_i I_i
+    through_models: Floats | None = None  # u_i d(value)/du_i through the models behind F and I
 
 
 def sweep(
     causes: Sequence[Hazard],
+    start: Floats,
+    needed: Flags,
+    censoring: Censoring | None,
     mass: Floats,
     readouts: Readouts,
     differentiate: bool,
-    censoring: Censoring | None = None,
-) -> Total:
-    """Return sum_i mass_i F_i or, given `censoring`, sum_i mass_i I_i.
+) -> Predicted:
+    """Sweep the `needed` subjects. `mass` is 0 outside the arm of `censoring`, or without it.
 
         F_i(tau) = sum_{j <= tau} S_i,j-1 h_ij
         I_i(tau) = sum_{j <= tau} Q_ij (dN^C_ij - r_ij c_ij) / G_ij,   Q_ij = (F(tau) - F(j)) / S(j)
@@ -37,31 +40,35 @@ def sweep(
     The second factor in I equals Z_i,j-1 - Z_ij, where Z = 1[not yet censored] / G. So whatever
     mass the censoring weights lose is handed to the event models to carry on.
     """
-    hazards = [*causes, censoring.hazard] if censoring else list(causes)
-    forward = _Pass(causes, mass, readouts, differentiate, censoring, Scratch(), Scratch())
-    blocks = divide(hazards, np.flatnonzero(mass), readouts.times.max(), forward.stops)
+    horizon, hazards = readouts.times.max(), list(causes)
+    blocks = divide(causes, np.flatnonzero(needed & (mass == 0)), horizon)
+    if censoring is not None:
+        hazards.append(censoring.hazard)
+        blocks += divide(hazards, np.flatnonzero(mass), horizon, censoring.censored_at)
+    work = _Pass(causes, start, censoring, mass, readouts, differentiate)
     value = np.zeros(len(readouts))
     if not differentiate:
-        return Total(sum((swept.value for _, swept in run(forward, blocks)), value))
+        return Predicted(sum((swept.value for _, swept in run(work, blocks)), value))
 
-    summands, through_models = np.zeros((2, len(mass), len(readouts)))
+    risk, augmentation, through_models = (np.zeros((len(start), len(value))) for _ in range(3))
     gradients = [Gradient(hazard, len(readouts)) for hazard in hazards]
-    for block, swept in run(forward, blocks):
+    for block, swept in run(work, blocks):
         value += swept.value
-        summands[block.rows] = swept.summands.T
-        for k, gradient in enumerate(gradients):
-            gradient.add(block.grid.spans[k], swept.by_jump[k], block.rows, swept.by_predictor[k])
+        risk[block.rows], augmentation[block.rows] = swept.risk.T, swept.augmentation.T
+        for k in range(len(block.grid.spans)):
+            gradients[k].add(block, k, swept.by_jump[k], swept.by_predictor[k])
     for gradient in gradients:
         gradient.pull_back(through_models)
-    return Total(value, summands, through_models)
+    return Predicted(value, risk, augmentation, through_models)
 
 
 @dataclass(frozen=True)
 class _Swept:
-    value: Floats
-    summands: Floats
-    by_jump: list[Floats]
-    by_predictor: list[Floats]
+    value: Floats  # (readouts,)
+    risk: Floats  # (readouts, subjects)
+    augmentation: Floats
+    by_predictor: Floats  # (hazards, readouts, subjects)
+    by_jump: Floats  # (hazards, steps, readouts)
 
 
 @dataclass(frozen=True)
@@ -69,42 +76,47 @@ class _Pass:
     """The forward sweep over one block, and the reverse one if it is wanted."""
 
     causes: Sequence[Hazard]
+    start: Floats
+    censoring: Censoring | None
     mass: Floats
     readouts: Readouts
     differentiate: bool
-    censoring: Censoring | None
-    for_carried: Scratch
-    for_weights: Scratch
-
-    def stops(self, rows: Ints) -> Floats:
-        """Mass is handed over at each censoring, even one that the censoring model leaves out."""
-        if self.censoring is None:
-            return np.empty(0)
-        return self.censoring.time[rows[self.censoring.event[rows] == 0]]
 
     def __call__(self, block: Block) -> _Swept:
-        grid, rows, censoring, readouts = block.grid, block.rows, self.censoring, self.readouts
-        score = lanes(*(cause.score[rows] for cause in self.causes))
-        jumps = grid.jumps[: len(score)]
-        mass, nothing = lanes(self.mass[rows], np.zeros(len(rows)))
-        if censoring is None:
-            start, weights = mass, np.empty((0, len(rows)))
-        else:
-            stays = (censoring.event[rows] > 0) | (censoring.time[rows] >= censoring.horizon)
-            start, weights = nothing, censoring.weights(block, stays, self.for_weights)
-        carried = self.for_carried.table(len(grid.time) if self.differentiate else 1, len(rows))
-        added = kernels.risk_forward(score, jumps, start, mass, weights, carried)
-        value = readouts.read(grid.time, added.T)
-        if not self.differentiate:
-            return _Swept(value, np.empty(0), [], [])
+        time, causes, readouts = block.grid.time, len(self.causes), self.readouts
+        jumps, censoring_jumps = block.grid.jumps[:causes], block.grid.jumps[-1]
+        censoring = self.censoring if len(block.grid.jumps) > causes else None
+        last = np.max((jumps > 0) * np.arange(1, causes + 1)[:, None], axis=0) - 1
+        hands_over = censoring_jumps > 0
+        if censoring:
+            hands_over |= np.isin(time, censoring.censored_at(block.rows))
+        added, pieces = np.zeros_like(jumps), []
+        by_jump = np.zeros((causes + 1, len(time), len(readouts) * self.differentiate))
+        reward = readouts.reward(time[: len(time) * self.differentiate])
+        reach = np.searchsorted(time, readouts.time, side="right")
+        for rows in block.lanes():
+            score = side_by_side(*2 * [cause.score[rows] for cause in self.causes])
+            score = score.reshape(2, causes, len(rows))
+            steps = score, jumps, last, score[0].max(axis=1) @ jumps >= 1
+            start, mass = side_by_side(self.start[rows], self.mass[rows])
+            weights, censoring_score, survived, ceiling = self._censoring(censoring, block, rows)
+            carried = CARRIED.table(len(time) if self.differentiate else 1, len(rows))
+            kernels.risk_forward(*steps, start, mass, weights, hands_over, carried, added)
+            if self.differentiate:
+                piece = kernels.risk_back(
+                    *steps, carried, mass, weights, hands_over, censoring_score, censoring_jumps,
+                    survived, ceiling, reward, readouts.cause, reach, by_jump,
+                )  # fmt: skip
+                pieces.append(piece)
+        by_subject = [np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)]
+        risk, augmentation, by_predictor = by_subject or [np.empty(0)] * 3
+        return _Swept(readouts.read(time, added), risk, augmentation, by_predictor, by_jump)
 
-        risk, augmentation, by_jump, by_predictor, *by_censoring = kernels.risk_back(
-            score, jumps, carried, readouts.reward(grid.time), readouts.cause,
-            np.searchsorted(grid.time, readouts.time, side="right"),
-            lanes(censoring.hazard.score[rows])[0] if censoring else nothing, grid.jumps[-1],
-            censoring.survived(block) if censoring else np.empty(0, dtype=np.int64),
-            mass, weights, censoring.ceiling if censoring else 0.0,
-        )  # fmt: skip
-        by_jumps = [d[at] for d, at in zip([*by_jump, by_censoring[0]], grid.places, strict=False)]
-        summands = augmentation if censoring else risk * mass
-        return _Swept(value, summands, by_jumps, [*by_predictor, by_censoring[1]])
+    @staticmethod
+    def _censoring(
+        censoring: Censoring | None, block: Block, rows: Ints
+    ) -> tuple[Floats, Floats, Ints, float]:
+        if censoring is None:
+            return np.empty((0, len(rows))), np.empty(0), np.empty(0, dtype=np.int64), 0.0
+        stays = (censoring.event[rows] > 0) | (censoring.time[rows] >= censoring.horizon)
+        return *censoring.weights(block.grid, rows, stays), censoring.ceiling

@@ -109,17 +109,21 @@ class Moments:
 class CoxFit:
     maximum: Maximum
     centre: Floats  # (columns,) the covariates whose hazard is the baseline
-    moments: Moments
-    subjects: int
+    x: Floats  # (subjects, columns) the caller's array, which several fits may share
+    sets: RiskSets
+    member_score: Floats  # the rest as in `Moments`
+    total: Floats
+    mean: Floats
 
-    @property
-    def sets(self) -> RiskSets:
-        return self.moments.sets
+    def moments(self) -> Moments:
+        x = self.x.take(self.sets.rows, axis=0)
+        x -= self.centre
+        return Moments(self.sets, x, self.member_score, self.total, self.mean)
 
     @cached_property
     def jumps(self) -> Floats:
         """The baseline hazard's jumps, at `sets.time` in `sets.stratum`."""
-        return self.sets.failed / self.moments.total
+        return self.sets.failed / self.total
 
     def score(self, x: Floats) -> Floats:
         """What the baseline hazard is multiplied by for each row of `x`."""
@@ -134,15 +138,15 @@ class CoxFit:
             u_i sum_j [by_jump_j / S_j + (x_i - mean x_j) . v] dM_ij,
             v = information^-1 (by_beta - sum_j by_jump_j dLambda_j mean x_j).
         """
-        sets, moments, jumps = self.sets, self.moments, self.jumps[:, None]
-        direction = self.maximum.inverse @ (by_beta - moments.mean.T @ (by_jump * jumps))
-        slope = by_jump / moments.total[:, None] - moments.mean @ direction
-        happened, exposed = sets.weight * sets.event, sets.weight * moments.score
-        terms = moments.x @ direction
+        sets, jumps = self.sets, self.jumps[:, None]
+        direction = self.maximum.inverse @ (by_beta - self.mean.T @ (by_jump * jumps))
+        slope = by_jump / self.total[:, None] - self.mean @ direction
+        happened, exposed = sets.weight * sets.event, sets.weight * self.member_score
+        terms = (self.x @ direction).take(sets.rows, axis=0) - self.centre @ direction
         terms *= happened[:, None] - exposed[:, None] * sets.accumulate(jumps)
         terms += happened[:, None] * slope.take(sets.last, axis=0)
         terms -= exposed[:, None] * sets.accumulate(slope * jumps)
-        influence = np.zeros((self.subjects, by_jump.shape[1]))
+        influence = np.zeros((len(self.x), by_jump.shape[1]))
         influence[sets.rows] = terms
         return influence
 
@@ -180,7 +184,8 @@ def fit_cox(
         return value, moments.gradient(ones), moments.information(ones)
 
     maximum = maximise(likelihood, beta, basis, float(sets.failed.sum()) or 1.0)
-    return CoxFit(maximum, centre, moments_at(maximum.beta)[1], len(time))
+    final = moments_at(maximum.beta)[1]
+    return CoxFit(maximum, centre, x, sets, final.score, final.total, final.mean)
 
 
 def within_strata_basis(x: Floats, sets: RiskSets) -> Basis:

@@ -31,7 +31,7 @@ def schoenfeld_tests(
     information with each jump loaded by g and by g^2. Sampling weights are scaled to sum to the
     effective sample size.
     """
-    sets, moments = fit.sets, fit.moments
+    sets, moments = fit.sets, fit.moments()
     if not len(sets.time):
         return [ScoreTest(0.0, 0) for _ in terms]
     curve = aalen_johansen(time, event.astype(np.int64), weight, 1)

@@ -60,6 +60,6 @@ def fit(table, times=(2, 4), weights=None, cluster=None, **options):
     return longdr.fit_baseline(cohort(table, weights=weights, cluster=cluster), times, **options)
 
 
-def column(frame, name="risk", **labels):
+def column(frame, name="risk", /, **labels):
     """A column of the rows that have these labels, with NaN for null."""
     return (frame.filter(**labels) if labels else frame)[name].to_numpy()
