@@ -7,10 +7,12 @@ import numpy as np
 from longdr.data.arrays import Floats
 from longdr.diagnostics.balance import balance_notes
 from longdr.diagnostics.models import model_notes
-from longdr.diagnostics.weights import weight_notes
+from longdr.diagnostics.weights import effective_size, weight_notes
 from longdr.errors import listing
+from longdr.inference.intervals import critical_value
 from longdr.longitudinal import tables
 from longdr.longitudinal.analysis import LongitudinalAnalysis
+from longdr.longitudinal.covariates import few_values
 from longdr.longitudinal.estimators import ratio
 from longdr.longitudinal.readout import in_steps
 from longdr.models.aalen_johansen import increments
@@ -18,9 +20,9 @@ from longdr.models.aalen_johansen import increments
 COARSE_GRID = 0.25  # of the crude risk's standard error
 DR_SPENT = 0.01
 MONTE_CARLO = 0.1  # of the standard error
-# The g-formula and the weighted estimate share their data, so they differ by less than either's
-# standard error unless a model is wrong.
-RISKS_APART = 2.0
+# The chance of a false alarm over all risks, if the g-formula were exact. It is far smaller in
+# fact, since the two estimates share their data.
+RISKS_APART = 0.1
 MEANS_APART = 0.25  # of a standard deviation, and also
 MEANS_APART_ERRORS = 4.0
 
@@ -31,6 +33,7 @@ def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
     if not analysis.runs:
         return
     yield from _no_rows(analysis)
+    yield from _scores_as_numbers(analysis)
     if working.propensity is not None:
         yield from balance_notes(tables.balance(spec, sample, working), sample)
     periods = np.unique(np.ceil(in_steps(analysis.times, analysis.study.step)).clip(1).astype(int))
@@ -58,6 +61,20 @@ def _no_rows(analysis: LongitudinalAnalysis) -> Iterator[str]:
         )
 
 
+def _scores_as_numbers(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    table = analysis.study.table
+    for model in analysis.study.of_kind("covariate"):
+        name = model.outcome or ""
+        if model.classes is None and isinstance(analysis.spec.covariates[name].given, str):
+            values = few_values(table.columns[name], table.frequency > 0)
+            if values is not None and 2 < len(values) < len(table.ids) / 10:
+                yield (
+                    f"{name} takes only {len(values)} values, but is simulated as a continuous "
+                    f"number. Write C(lag({name})) in its model to draw it from those values, or "
+                    "give the model as Linear(...) to keep it continuous."
+                )
+
+
 def _worst(score: Floats, threshold: float) -> tuple[int, ...] | None:
     """The index of the largest score, if that passes the threshold."""
     score = np.nan_to_num(score, nan=0.0)
@@ -77,11 +94,12 @@ def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> I
         np.add.at(events, (event, period), arm.sampling[who])
         hazard = ratio(events, arm.at_risk @ arm.sampling)
         gridded[:, arm.index] = increments(hazard) @ analysis.loadings(analysis.times).T
-    if index := _worst(ratio(np.abs(gridded - exact) - 1e-9, se), COARSE_GRID):
+    if index := _worst((np.abs(gridded - exact) - 1e-9) / np.maximum(se, 1e-12), COARSE_GRID):
+        order = " If many leave at once, try censoring_first=False." * analysis.spec.censoring_first
         yield (
             f"The grid is too coarse: with step={analysis.study.step:g} the crude risk of "
             f"{_where(analysis, index)} is {gridded[index]:.4f}, against {exact[index]:.4f} on the "
-            "exact times. Try a smaller step, and times that are whole numbers of steps."
+            f"exact times. Try a smaller step, and times that are whole numbers of steps.{order}"
         )
 
 
@@ -106,8 +124,12 @@ def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[s
         weights = [arm.row_weight[arm.at_risk] for arm in analysis.arms]
         effects = [np.sqrt(ratio(len(w) * (w @ w), w.sum() ** 2)) for w in weights]
         se = crude_se * np.array(effects)[:, None]
-    se = np.where(np.isnan(crude_se), np.nan, se)
-    if index := _worst(ratio(np.abs(modelled - weighted) - 1e-9, se), RISKS_APART):
+    # Few events understate their own error, so it is at least the binomial one under the model.
+    sizes = np.array([max(effective_size(arm.sampling), 1) for arm in analysis.arms])[:, None]
+    binomial = np.sqrt(np.abs(modelled * (1 - modelled)) / sizes)
+    se = np.where(np.isnan(crude_se), np.nan, np.maximum(se, binomial))
+    threshold = critical_value(1 - RISKS_APART / se.size)
+    if index := _worst(ratio(np.abs(modelled - weighted) - 1e-9, se), threshold):
         yield (
             f"gformula and ipcw disagree on {_where(analysis, index)}: {modelled[index]:.4f} "
             f"against {weighted[index]:.4f}. At least one of the event, covariate and censoring "

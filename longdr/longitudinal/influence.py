@@ -13,6 +13,8 @@ from longdr.longitudinal.simulator import Origins, Simulator
 from longdr.models.aalen_johansen import by_hazard
 from longdr.models.logistic import LINKS
 
+GAINS_AT_ONCE = 2**21
+
 
 def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
     """The full derivative: directly, and through the censoring and treatment models.
@@ -98,7 +100,7 @@ def _add_paths(
 ) -> Floats:
     """Add each path's outputs to its subject's, and return their totals by period of origin."""
     totals = np.zeros((simulator.study.periods, *terms.shape[1:]))
-    for chunk in origins.chunks():
+    for chunk in origins.chunks(GAINS_AT_ONCE // simulator.study.periods):
         gains = np.zeros((terms.shape[1], simulator.study.periods, *chunk.subject.shape))
         for step in simulator.walk(chunk, run.rng):
             gains[:, step.period, step.origins] = step.alive * step.hazards

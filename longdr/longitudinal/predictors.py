@@ -33,7 +33,7 @@ class Predictor:
             columns = formula.columns(working.study.under(arm), "subject")
             subject = np.stack([x[working.subjects.position] for x in columns], 1) - subject_shift
         self.subject_part = (subject @ by_subject).T
-        self.unseen = self._unseen() if strict and not model.pooled else []
+        self.unseen = self._unseen() if strict else []
 
     def __call__(self, frame: PathFrame, offset: Floats, used: Flags | None = None) -> Floats:
         """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
@@ -54,8 +54,10 @@ class Predictor:
         _, rows = study.observations(self.model, self.working.subjects.take(part))
         found = []
         for node, levels in self.model.formula.categories:
-            # A hazard in a period that nobody reaches is settled by the fit itself.
-            if levels != TRUTH and (node.columns() or not isinstance(fit, LogisticFit)):
+            # A level unseen over all arms is a dropped term, with its own warning. A hazard in a
+            # period that nobody reaches is settled by the fit itself.
+            settled = self.model.pooled if node.columns() else isinstance(fit, LogisticFit)
+            if levels != TRUTH and not settled:
                 cells = np.broadcast_to(study.table.value(node).values, study.table.frequency.shape)
                 absent = np.bincount(cells[:, part][rows].astype(int), minlength=len(levels)) == 0
                 found += [(node, absent)] if absent.any() else []
@@ -68,11 +70,16 @@ class Predictor:
         codes = np.broadcast_to(value.values.astype(int), frame.size)
         bad = absent[codes] if used is None else absent[codes] & used
         if bad.any():
+            advice = (
+                f"Name the treatment in the formula ('{study.treatment} + ...') so that the arms "
+                "share one model, or merge rare levels."
+                if node.columns()
+                else "Use a smooth function of time, such as rcs(start, 3)."
+            )
             raise ModelError(
                 f"In arm {study.arms[self.arm]}, {self.model.formula.terms.role} must predict for "
                 f"the level {(value.levels or ())[codes[bad][0]]!r} of {node.text}, which it never "
-                f"saw in that arm. Name the treatment in the formula ('{study.treatment} + ...') "
-                "so that the arms share one model, or merge rare levels."
+                f"saw. {advice}"
             )
 
     @cached_property

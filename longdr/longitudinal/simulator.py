@@ -49,8 +49,8 @@ class Origins:
     def draws(self) -> int:
         return self.subject.shape[1]
 
-    def chunks(self) -> Iterator["Origins"]:
-        size = max(PATHS_AT_ONCE // self.draws, 1)
+    def chunks(self, paths: int = PATHS_AT_ONCE) -> Iterator["Origins"]:
+        size = max(paths // self.draws, 1)
         for first in range(0, len(self.mass), size):
             part = slice(first, first + size)
             yield Origins(self.subject[part], self.period[part], self.mass[part], self.inclusive)

@@ -233,6 +233,8 @@ def _unused(
         "censoring_model": weighted,
         "treatment_model": bool(used),
         "truncate": weighted,
+        "link": bool(used) or given["link"] == "logit",
+        "censoring_first": bool(used) or not given["censoring_first"],
         "draws": bool(simulated),
         "visit_model": bool(simulated) or given["visit_model"] == DEFAULT_VISIT_MODEL,
     }

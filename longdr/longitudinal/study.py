@@ -6,17 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from longdr.data.arrays import Column, Flags, Floats, Ints, Periods
+from longdr.data.arrays import Flags, Floats, Ints, Periods
 from longdr.data.sample import Sample
-from longdr.errors import PlanError, listing
+from longdr.longitudinal.covariates import classes_of
 from longdr.longitudinal.specification import Specification
 from longdr.models.design import Design
 from longdr.models.evaluate import Frame, Table
 from longdr.models.formula import Formula, baseline_table, bind
 from longdr.models.quantiles import repeat_counts
 from longdr.models.syntax import Node, call, column
-
-MOST_CLASSES = 50
 
 
 @dataclass(frozen=True)
@@ -172,7 +170,7 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
     responses = {}
     for name, covariate in spec.covariates.items():
         response = call("log", column(name)) if covariate.transform else column(name)
-        classes = _classes(name, table.columns[name], present, spec)
+        classes = classes_of(name, table.columns[name], present, spec)
         values = table.numbers(response) if classes is None else table.columns[name].values
         responses[name] = values if classes is None else np.searchsorted(classes, values)
         # In row 0 a covariate's history is the value itself, which must not predict itself.
@@ -215,30 +213,3 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         Table(table.columns, present, sample.ids.to_list(), periods.step),
         subjects,
     )
-
-
-def _classes(name: str, values: Column, present: Flags, spec: Specification) -> Floats | None:
-    """The possible values of a covariate that is drawn from categories; None for a number."""
-    explicit = not isinstance(spec.covariates[name].given, str)
-    coded = any(name in terms.coded() for terms in spec.formulas)
-    if explicit and (values.levels is not None or coded):
-        raise PlanError(
-            f"{name} is used as categories, so it cannot have a Linear or Mixed model. Give a "
-            "plain formula for it in covariate_models."
-        )
-    if explicit:
-        return None
-    if values.levels is not None:
-        classes = np.arange(len(values.levels), dtype=float)
-    else:
-        observed = values.values[present]
-        low, high = observed.min(), observed.max()
-        if not coded and (low == high or np.any((observed > low) & (observed < high))):
-            return None
-        classes = np.unique(observed)
-    if len(classes) > MOST_CLASSES:
-        raise PlanError(
-            f"{name} has {len(classes)} categories ({listing(values.levels or classes)}), and a "
-            f"covariate model takes at most {MOST_CLASSES}. Merge some, or use it as a number."
-        )
-    return classes

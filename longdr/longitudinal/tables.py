@@ -29,7 +29,8 @@ def balance(spec: Specification, sample: Sample, working: WorkingModels) -> list
     """The treatment model's terms; for randomised arms, the baseline of every covariate used."""
     formula, design = working.study.treatment_formula, working.subjects.treatment_design
     if formula is not None and design is not None:
-        return balance_rows(formula, design, sample, working.treatment_weight[0])
+        followed = replace(sample, weight=working.weight)  # without those censored at time 0
+        return balance_rows(formula, design, followed, working.treatment_weight[0])
     names = sorted({n for terms in spec.formulas for n in terms.columns()} - {sample.treatment})
     table = baseline_table(sample)
     formula = bind(Terms("", "balance", ((), *((column(name),) for name in names)), ()), table)

@@ -187,7 +187,8 @@ class Table(Frame):
     def _levels(self, node: Node) -> tuple[Floats, Floats, tuple[str, ...]]:
         """The distinct values under C(), the code of each, and the labels in the codes' order."""
         inner = self.single(node.args[0])
-        distinct = np.unique(self._observed(inner.values)[0])
+        # A period that nobody reaches keeps a level, or it would pass for the first.
+        distinct = np.unique(self._observed(inner.values)[0] if node.columns() else inner.values)
         if inner.levels is None:
             labels = tuple(f"{value:.15g}" for value in distinct)
         else:

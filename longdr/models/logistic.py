@@ -146,7 +146,7 @@ def _limits(period: Floats, at_risk: Floats, events: Floats) -> Floats:
     """Settle the periods that have a parameter of their own and no events, or only events."""
     none, only = events == 0, np.abs(events - at_risk) <= 1e-12 * at_risk
     if none.all() or only.all():
-        return np.full(len(at_risk), -np.inf if none.all() else np.inf)
+        return np.where(none, -np.inf, np.inf)
     limit, seen = np.zeros(len(at_risk)), at_risk > 0
     limit[period[:, ~period[seen].any(axis=0)].any(axis=1)] = -np.inf  # Nobody reaches these.
     if ((none | only) & seen).any():

@@ -87,14 +87,20 @@ def maximise(likelihood: Likelihood, start: Floats, basis: Basis, total_weight: 
         if reach > UNBOUNDED:
             break
         move = axes @ step * min(1, reach / length)
+        rounding = 1e-13 * (abs(value) + total_weight)
         for _ in range(60):
             attempt = likelihood(beta + move)
-            if attempt[0] >= value - 1e-13 * (abs(value) + total_weight):
+            if attempt[0] >= value - rounding:
                 break
             move = move / 2
         else:
             break
+        stalled = attempt[0] - value < rounding and slope @ step < 10 * FLAT
         beta, (value, gradient, information) = beta + move, attempt
+        # Near the limit of separated data, rounding error keeps the steps long.
+        if stalled and np.any(nearly_flat := curvature < 1000 * floor):
+            converged, flat = True, nearly_flat
+            break
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T / total_weight
     loading = np.abs(axes[:, flat]) * basis.scale[:, None]
     diverged = (loading > 0.01 * loading.max(axis=0, initial=0)).any(axis=1)

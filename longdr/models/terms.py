@@ -25,6 +25,9 @@ class Names(Protocol):
     @property
     def varying(self) -> frozenset[str]: ...
 
+    @property
+    def treatment(self) -> str: ...
+
     def resolve(self, name: str) -> str: ...
 
     def has(self, name: str) -> bool: ...
@@ -48,12 +51,16 @@ class Terms:
         """The columns used, leaving out uses inside the functions in `skip`."""
         return {name for node in self.factors for name in node.columns(skip)}
 
-    def coded(self) -> list[str]:
-        """The columns that C() or strata() take as categories, once for each such use."""
+    def operands(self, operations: tuple[str, ...]) -> list[str]:
+        """The columns that these operations take as they are, or lagged, with no other column.
+
+        A column is listed once for each such use.
+        """
         names = []
         for node in (node for factor in self.factors for node in factor.walk()):
-            if node.op in ("C", "strata"):
-                inner = node.args[0]
+            variables = [arg for arg in node.args if arg.columns()]
+            if node.op in operations and len(variables) == 1:
+                inner = variables[0]
                 while inner.op in ("lag", "first"):
                     inner = inner.args[0]
                 names += [inner.value] if inner.op == "column" else []
@@ -62,7 +69,7 @@ class Terms:
 
 def needs(formulas: list[Terms]) -> tuple[set[str], set[str]]:
     """The columns that the formulas use, and those among them used only as categories."""
-    coded = [name for terms in formulas for name in terms.coded()]
+    coded = [name for terms in formulas for name in terms.operands(("C", "strata"))]
     used = [
         node.value
         for terms in formulas
@@ -102,6 +109,8 @@ def parse(text: object, names: Names, role: str, kind: Kind = "baseline") -> Ter
         stop = "" if message.endswith((".", "?")) else "."
         raise type(error)(f"In {role} {text!r}: {message}{stop}") from None
 
+    # The treatment comes first, so that it is never the one dropped from two collinear terms.
+    terms.sort(key=lambda term: any(node.columns() != {names.treatment} for node in term))
     # Names that differ only in case are one column, so terms can repeat after patsy's own check.
     distinct = {
         frozenset(node.text for node in term): tuple({node.text: node for node in term}.values())

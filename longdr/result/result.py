@@ -22,13 +22,13 @@ from longdr.inference.intervals import exponentiated, wald
 from longdr.inference.options import check_times
 from longdr.inference.threads import one_blas_thread
 from longdr.result.analysis import Analysis, MethodEstimates
-from longdr.result.tables import ANY, Layout, clipped, completed, event_names
+from longdr.result.notes import sample_notes
+from longdr.result.tables import ANY, Layout, clipped, completed, event_names, vanishing, zeroed
 from longdr.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FEW_CLUSTERS = 20
 RECORDED_LIBRARIES = ("duckdb", "numba", "numpy", "patsy", "polars", "scipy")
 
 
@@ -54,7 +54,7 @@ class Result:
         self.events, self.arms, self.treatment = event_names(sample), sample.arms, sample.treatment
         self.times: tuple[float, ...] = tuple(analysis.times.tolist())
         self.warnings: list[str] = []
-        self._warn([*sample.notes, *notes, *self._sample_notes()])
+        self._warn([*sample.notes, *notes, *sample_notes(sample, analysis.times, self.inference)])
         self.risks, self.contrasts = self._tabulate(estimates)
 
     def _warn(self, notes: Iterable[str]) -> None:
@@ -63,29 +63,15 @@ class Result:
                 self.warnings.append(note)
                 warnings.warn(note, LongdrWarning, stacklevel=_frames_inside_package())
 
-    def _sample_notes(self) -> Iterable[str]:
-        sample = self._analysis.sample
-        times = sample.snap(self._analysis.times)
-        for arm, last in zip(sample.arms, sample.followed_until, strict=True):
-            if late := [f"{time:g}" for time in times[times > last]]:
-                yield (
-                    f"Follow-up in arm {arm} ends at {last:g}, so its risk at {listing(late)} is "
-                    "null. Ask for an earlier time, and check the unit of time."
-                )
-        clusters = None if sample.cluster is None else int(sample.cluster.max()) + 1
-        if clusters is not None and clusters < FEW_CLUSTERS:
-            yield (
-                f"With only {clusters} cluster(s) the standard errors are likely to be too small. "
-                "If subjects are independent given their cluster, adjust for it as a covariate."
-            )
-
     def _tabulate(self, estimates: Mapping[str, MethodEstimates]) -> tuple[pl.DataFrame, ...]:
         sample, times = self._analysis.sample, self._analysis.times
         risks, contrasts, outside, zero, sparse = [], [], {}, {}, {}
         for method, estimate in estimates.items():
             layout = Layout(method, sample, times)
-            risk, outside[method] = clipped(completed(estimate.risk, sample, times))
-            area = None if estimate.area is None else completed(estimate.area, sample, times)
+            risk = completed(estimate.risk, sample, times)
+            none = vanishing(risk)
+            risk, outside[method] = clipped(zeroed(risk, none))
+            area = estimate.area and zeroed(completed(estimate.area, sample, times), none)
             frame, zero[method], sparse[method] = layout.contrasts(risk, area, self.level)
             risks.append(layout.risks(risk, self.level))
             contrasts.append(frame)
@@ -117,7 +103,8 @@ class Result:
             sample = self._analysis.sample
             with one_blas_thread():
                 grid, estimate = self._analysis.curve(method)
-                risk, _ = clipped(completed(estimate, sample, grid))
+                risk = completed(estimate, sample, grid)
+                risk, _ = clipped(zeroed(risk, vanishing(risk)))
                 layout = Layout(method, sample, grid)
                 self._curves[method] = (
                     layout.curves(risk, self.level, self.settings["seed"]),

@@ -8,6 +8,7 @@ import polars as pl
 from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
 from longdr.inference import contrasts
+from longdr.inference.contrasts import NEGLIGIBLE
 from longdr.inference.estimate import Estimate
 from longdr.inference.intervals import Interval, risk_band, risk_interval
 
@@ -30,6 +31,15 @@ def completed(estimate: Estimate, sample: Sample, times: Floats) -> Estimate:
     whole = estimate.clustered(sample.cluster).linear(_with_any)
     beyond = sample.snap(times) > sample.followed_until[:, None]
     return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
+
+
+def vanishing(risk: Estimate) -> Flags:
+    """Where a risk is a separated model's limit of zero, which it reaches only up to rounding."""
+    return (risk.value != 0) & (np.abs(risk.value) < NEGLIGIBLE) & ~(risk.se > NEGLIGIBLE)
+
+
+def zeroed(estimate: Estimate, where: Flags) -> Estimate:
+    return estimate.linear(lambda values: values * ~where) if where.any() else estimate
 
 
 def clipped(risk: Estimate) -> tuple[Estimate, Flags]:

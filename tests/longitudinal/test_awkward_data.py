@@ -186,3 +186,64 @@ def test_clusters_reach_every_standard_error(inference):
         assert four == pytest.approx(one, rel=1e-6, abs=1e-9, nan_ok=True)
     four, one = (result.diagnostics["models"]["se"].to_numpy() for result in results)
     assert four == pytest.approx(one, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_separated_censoring_model_survives_resampling(seed):
+    rng = np.random.default_rng(seed)
+    noise = {f"z{j}": rng.normal(size=200) for j in range(12)}
+    wait, early = rng.exponential(8, 200), np.arange(200) < 7
+    time = np.where(early, rng.uniform(0.5, 4, 200), np.minimum(wait, 5))
+    columns = {"id": range(200), "time": time, "status": 1 * ((wait < 5) & ~early)}
+    subjects = pl.DataFrame(columns | {"arm": np.arange(200) % 2} | noise)
+    cohort = longdr.Cohort(subjects, **COLUMNS, events={"one": 1})
+    options = {"step": 1, "censoring_model": " + ".join(noise), "inference": longdr.Bootstrap(20)}
+    result = longdr.fit_longitudinal(cohort, [5], **options)
+    assert result.inference["ipcw"] == "bootstrap, 20 replicates"
+
+
+@pytest.mark.parametrize("term", ["I(lab > 0)", "I(lab == 0)", "I(lag(lab) != 1)"])
+def test_a_score_that_is_compared_is_drawn_from_its_values(term):
+    cohort = cohort_of(SUBJECTS, VISITS.with_columns(pl.col("lab").round().clip(0, 2)))
+    options = {"times": [4], "event_model": term, "inference": "none"}
+    plain, coded = (
+        longdr.fit_longitudinal(cohort, covariate_models={"lab": model}, **options).risks["risk"]
+        for model in ("I(lag(lab) / 2) + I(lag(lab) ** 2)", "C(lag(lab))")
+    )
+    assert plain.to_numpy() == pytest.approx(coded, abs=1e-9)
+
+
+def test_periods_that_nobody_reaches_add_no_risk():
+    cohort = spelt("0.5:1 0.7:1 1.5:1 1.6:0 2.2:0 2.3:0 2.8:1")
+    result = longdr.fit_longitudinal(cohort, [3, 6], step=1, inference="none", **BY_PERIOD)
+    for method in result.methods:
+        assert column(result, method, time=6) == pytest.approx(column(result, method, time=3))
+
+
+@pytest.mark.parametrize("ends", [pl.lit(True), pl.col("arm") == 1])
+def test_a_late_time_does_not_cost_the_earlier_ones(ends):
+    cut = ends & (pl.col("time") > 2)
+    subjects = SUBJECTS.with_columns(
+        time=pl.when(cut).then(2).otherwise("time"), status=pl.when(cut).then(0).otherwise("status")
+    )
+    models = {"event_model": "C(period) * arm + lab", "covariate_models": {"lab": "C(period)"}}
+    risks = fit(subjects, [2, 4], **models).risks.filter(method="gformula", arm="1", event="one")
+    assert risks["risk"].is_null().to_list() == [False, True]
+
+
+def test_a_copy_of_the_treatment_cannot_force_a_null_effect():
+    subjects = SUBJECTS.with_columns(drug=pl.format("d{}", "arm"))
+    copied, plain = (
+        fit(subjects, event_model=model, treatment_model="x") for model in ("drug + arm", "arm")
+    )
+    assert column(copied, "gformula") == pytest.approx(column(plain, "gformula"))
+    assert warned(copied, "drops drug")
+
+
+def test_a_separated_arm_has_a_risk_of_exactly_zero():
+    subjects = SUBJECTS.with_columns(
+        status=pl.col("status") * (pl.col("status") + pl.col("arm") != 1)
+    )
+    result = fit(subjects, event_model="arm + x", inference=longdr.Bootstrap(10))
+    row = result.risks.filter(method="gformula", event="one", arm="0")
+    assert row.select("risk", "se", "upper").row(0) == (0, 0, 0)

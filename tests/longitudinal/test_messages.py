@@ -92,6 +92,7 @@ def test_silence_when_all_is_well():
         ({"treatment_model": None}, "dr is biased here"),
         ({"inference": "influence"}, "variance of its summand"),
         ({"draws": 1, "inference": "influence"}, "Monte Carlo error of aipcw is unknown"),
+        ({"methods": ["km"], "link": "cloglog"}, "treatment_model, link"),
         ({"methods": ["ipcw"]}, "No method that was run uses event_model"),
         ({"covariate_models": None}, "The g-formula must simulate lab, sick"),
         ({"event_model": "x", "covariate_models": None, "draws": 5}, "uses draws"),
@@ -154,9 +155,29 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
 
 
 def test_few_clusters():
-    subjects = SUBJECTS.with_columns(few=pl.col("id") % 5, many=pl.col("id") % 50)
-    assert warned(fit(cohort_of(subjects, VISITS, cluster="few")), "only 5 cluster(s)")
-    assert not warned(fit(cohort_of(subjects, VISITS, cluster="many")), "cluster")
+    def clustered(code):
+        cohort = cohort_of(SUBJECTS.with_columns(site=code), VISITS, cluster="site")
+        return longdr.fit_longitudinal(cohort, [4])
+
+    spread = pl.col("id") % 50
+    assert not warned(clustered(spread), "cluster")
+    assert warned(clustered(spread % 5), "only 5 clusters")
+    assert warned(
+        clustered(pl.when(arm=1).then(spread % 3).otherwise(spread)), "3 of them in arm 1"
+    )
+    with pytest.raises(longdr.DataError, match="Arm 1 is a single cluster"):
+        clustered(pl.when(arm=1).then(0).otherwise(spread))
+
+
+def test_interpolating_before_the_first_event_is_flagged():
+    assert warned(fit(times=[0.5, 4], step=1), "too coarse")
+
+
+def test_a_score_simulated_as_a_number_is_flagged():
+    cohort = cohort_of(SUBJECTS, VISITS.with_columns(pl.col("lab").round().clip(-1, 1)))
+    for model, flagged in (("lag(lab)", True), ("C(lag(lab))", False), (longdr.Linear("1"), False)):
+        result = fit(cohort, event_model="lab", covariate_models={"lab": model})
+        assert warned(result, "lab takes only 3 values") == flagged
 
 
 def test_a_column_named_like_time_is_not_used_in_silence():

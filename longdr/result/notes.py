@@ -1,0 +1,37 @@
+"""What the sample alone says about the limits of a result, in either family."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from longdr.data.arrays import Floats
+from longdr.data.sample import Sample
+from longdr.errors import DataError, listing
+
+FEW_CLUSTERS = 20
+FEW_CLUSTERS_IN_ARM = 10
+
+
+def sample_notes(sample: Sample, times: Floats, inference: Mapping[str, str]) -> Iterator[str]:
+    times = sample.snap(times)
+    for arm, last in zip(sample.arms, sample.followed_until, strict=True):
+        if late := [f"{time:g}" for time in times[times > last]]:
+            yield (
+                f"Follow-up in arm {arm} ends at {last:g}, so its risk at {listing(late)} is "
+                "null. Ask for an earlier time, and check the unit of time."
+            )
+    if sample.cluster is None or set(inference.values()) == {"none"}:
+        return
+    by_arm = [len(np.unique(sample.cluster[sample.arm == a])) for a in range(len(sample.arms))]
+    fewest, arm, clusters = min(by_arm), sample.arms[np.argmin(by_arm)], sample.cluster.max() + 1
+    if fewest == 1:
+        raise DataError(
+            f"Arm {arm} is a single cluster, so its risk has no standard error. Leave cluster "
+            'out, name smaller clusters, or give inference="none".'
+        )
+    if clusters < FEW_CLUSTERS or fewest < FEW_CLUSTERS_IN_ARM:
+        yield (
+            f"With only {clusters} clusters, {fewest} of them in arm {arm}, the standard errors "
+            "are likely to be too small. If subjects are independent given their cluster, adjust "
+            "for it as a covariate instead."
+        )
