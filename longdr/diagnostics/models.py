@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from longdr.data.arrays import Flags, Floats
+from longdr.data.outcomes import UNNAMED_REASON
 from longdr.data.sample import Sample
 from longdr.diagnostics.tables import Row
 from longdr.errors import listing
@@ -39,7 +40,11 @@ class ModelSummary:
 
     @property
     def title(self) -> str:
-        return f"{self.model} model" + ("" if self.outcome is None else f" for {self.outcome}")
+        unnamed = self.outcome is None or (self.model, self.outcome) == (
+            "censoring",
+            UNNAMED_REASON,
+        )
+        return f"{self.model} model" + ("" if unnamed else f" for {self.outcome}")
 
 
 def summarise(

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from longdr.data.outcomes import UNNAMED_REASON
 from longdr.report.wording import arm_label
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ TARGETS = {
     "matching": "the subjects who could be matched with one in the other arm (matching weights)",
     "entropy": "the subjects whose arm was hardest to predict (entropy weights)",
 }
+UNCENSORED = "had nobody's follow-up been cut short"
 DEFINED_BY_PROPENSITY = ("overlap", "matching", "entropy")
 
 
@@ -103,12 +105,12 @@ def _adjusts_for_arm(result: "Result") -> bool:
 def population(result: "Result") -> str:
     """Whom the recommended method's risks describe."""
     if not _adjusts_for_arm(result):
-        return "The risks are those of each arm's own subjects, had nobody been censored."
+        return f"The risks are those of each arm's own subjects, {UNCENSORED}."
     reference, treated = (arm_label(result, arm) for arm in result.arms[:2])
     target = TARGETS[result.settings.get("target", "ate")]
     return (
         f"The risks are those of {target.format(treated=treated, reference=reference)}, had all "
-        "of them been in one arm or in another, and had nobody been censored."
+        f"of them been given one arm or another, and {UNCENSORED}."
     )
 
 
@@ -135,13 +137,13 @@ def assumptions(result: "Result", cohort: Mapping[str, Any]) -> Iterator[tuple[s
     """The recommended method's assumptions, each with a name. `cohort` is the record's."""
     method, settings = _recommended(result), result.settings
     yield from _comparable_arms(result)
-    yield "Censoring", _censoring(result)
+    yield "Censoring", _meaning_of_censoring(result) + _censoring(result)
     if method.needs:
-        either = " One of the two is enough." * (len(method.needs) > 1)
+        either = " Either is enough." * (len(method.needs) > 1)
         yield (
             "Working models",
-            f"{result.recommended} is right if this is right: "
-            f"{right_if(result, result.recommended)}.{either}{_form(result)}",
+            f"These describe the data correctly: {right_if(result, result.recommended)}."
+            f"{either}{_form(result)}",
         )
     if len(result.events) > 1:
         yield (
@@ -189,6 +191,12 @@ def _comparable_arms(result: "Result") -> Iterator[tuple[str, str]]:
         "Every kind of subject that the risks describe had a real chance of being in each arm, "
         "and an arm means the same treatment for all its subjects.",
     )
+
+
+def _meaning_of_censoring(result: "Result") -> str:
+    reasons = result.counts.filter(kind="censored")["name"].unique(maintain_order=True)
+    named = "" if set(reasons) <= {UNNAMED_REASON} else f" (here: {', '.join(reasons)})"
+    return f"A subject is censored when follow-up ends without an event{named}. "
 
 
 def _censoring(result: "Result") -> str:

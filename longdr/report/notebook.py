@@ -14,7 +14,7 @@ def result_html(result: "Result") -> str:
     return fill(
         "notebook.html",
         result=result,
-        answer=wording.answer(result),
+        answer=wording.answer(result, result.events[0]),
         counts=counts_lines(result.counts),
         tables=[table for event in result.events for table in tables.by_method(result, event)],
     )

@@ -38,9 +38,8 @@ def render(result: "Result") -> str:
         result=result,
         title=f"Risk of {result.events[0]}, by {result.treatment}",
         subjects=sum(result.counts.filter(kind="subjects", name="analysed")["count"]),
-        answer=wording.answer(result),
+        answer=wording.answer(result, result.events[0]),
         population=assumptions.population(result),
-        summary=tables.summary(result),
         events=events,
         methods=diagnostics.methods(result),
         hazard_ratios=hazard_ratios,
@@ -76,6 +75,7 @@ def _event(result: "Result", event: str) -> dict[str, Any]:
     ]
     return {
         "name": wording.event_label(result, event),
+        "answer": wording.answer(result, event),
         "curves": _pictures(result, ("curves", which), ("difference", which)),
         "effects": tables.effects(result, event),
         "comparison": _pictures(result, ("forest", which), *crude),

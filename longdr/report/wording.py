@@ -37,7 +37,8 @@ def number(value: float | None) -> str:
     """Three significant digits, and thousands in full."""
     if value is None:
         return MISSING
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    whole = value == round(value) or abs(value) >= 99.95
+    return f"{value:z,.0f}" if whole and abs(value) < 1e9 else f"{value:#.3g}"
 
 
 def fixed(value: float | None, digits: int, sign: str = "") -> str:
@@ -85,9 +86,9 @@ def main_time(result: "Result") -> float:
     return max(result.times, key=lambda time: (known.count(time), time))
 
 
-def answer(result: "Result") -> list[tuple[str, str]]:
-    """For the first event, a sentence on each compared arm and one on how to read its interval."""
-    event, time = result.events[0], main_time(result)
+def answer(result: "Result", event: str) -> list[tuple[str, str]]:
+    """A sentence on each compared arm, and one on how to read its interval."""
+    time, name = main_time(result), event_label(result, event)
     where = {"method": result.recommended, "event": event, "time": time}
     risks = result.risks.filter(**where)
     digits, risk = risk_digits(risks), dict(risks.select("arm", "risk").iter_rows())
@@ -96,12 +97,12 @@ def answer(result: "Result") -> list[tuple[str, str]]:
         pair = row["arm"], row["reference"]
         if row["estimate"] is None:
             ended = " and with ".join(arm_label(result, arm) for arm in pair if risk[arm] is None)
-            sentence = f"The risks of {event} by time {time:g} cannot be compared."
+            sentence = f"The risks of {name} by time {time:g} cannot be compared."
             sentences.append((sentence, f"There is no estimate with {ended}: see the warnings."))
             continue
         both = (f"{percent(risk[arm], digits)} with {arm_label(result, arm)}" for arm in pair)
         sentence = (
-            f"By time {time:g}, the estimated risk of {event} is {' and '.join(both)}: a "
+            f"By time {time:g}, the estimated risk of {name} is {' and '.join(both)}: a "
             f"difference of {points(row['estimate'], digits)} percentage points"
         )
         if row["lower"] is not None:

@@ -1,4 +1,3 @@
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -52,14 +51,16 @@ def test_help_loads_no_numerical_library(longdr_says):
     assert longdr_says("--version") == f"longdr {longdr.__version__}"
 
 
-def test_a_run_that_stops_in_its_second_analysis_changes_nothing(edited, longdr_says, monkeypatch):
+def test_a_run_that_stops_in_its_second_analysis_changes_nothing(
+    edited, longdr_says, monkeypatch, ctrl_c
+):
     plan = edited("database.toml", "[longitudinal]", "[baseline]\ntimes = 360\n[longitudinal]")
     longdr_says("run", plan, "--out", "out")
     before, fit = contents("out"), Request.fit
 
     def interrupted(request, cohort):
         if request.family == "baseline":
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return fit(request, cohort)
 
     monkeypatch.setattr(Request, "fit", interrupted)

@@ -2,7 +2,6 @@ import csv
 import io
 import json
 import os
-import signal
 
 import polars as pl
 import pytest
@@ -80,8 +79,8 @@ def test_a_failure_at_any_step_changes_nothing(tmp_path, changes, monkeypatch, f
     assert contents(tmp_path) == before
 
 
-def test_ctrl_c_waits_for_the_last_file(tmp_path, changes, monkeypatch):
-    upset(monkeypatch, "replace", 3, lambda: signal.raise_signal(signal.SIGINT))
+def test_ctrl_c_waits_for_the_last_file(tmp_path, changes, monkeypatch, ctrl_c):
+    upset(monkeypatch, "replace", 3, ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         publish(changes)
     assert {path: content for path, content in contents(tmp_path).items() if content} == changes

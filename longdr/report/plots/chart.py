@@ -27,7 +27,7 @@ GREY = "#555555"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 # Lengths are in points. The width suits a phone, and half of a printed page.
-WIDTH, PLOT_HEIGHT, Y_AXIS, X_AXIS = 340, 165, 52, 42
+WIDTH, PLOT_HEIGHT, RIGHT = 340, 165, 14
 TITLE, TEXT, SMALL = 10, 9, 8
 LINE = 1.3
 
@@ -82,30 +82,38 @@ def text_height(text: str, size: float) -> float:
 
 
 class Chart:
-    """One pair of axes. A figure of our own grows to hold what is put above and below them."""
+    """One pair of axes. A figure of our own grows to hold what is put around them.
+
+    Draw the data, then call `label`, which settles the room for text, and last `finish`. Text is
+    measured to wrap it, so the margins are known, and a layout engine would only double the time.
+    """
 
     def __init__(self, ax: Axes | None) -> None:
         self.is_ours = ax is None
         if ax is None:
-            figure = NotebookFigure(figsize=(WIDTH / 72, 4), layout="constrained")
+            figure = NotebookFigure(figsize=(WIDTH / 72, 4), layout="none")
             FigureCanvasAgg(figure)
             ax = figure.add_subplot()
         elif not isinstance(ax, Axes):
             raise PlanError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
         self.ax: Axes = ax
         self.figure: Figure = ax.figure.figure
-        own_width = ax.bbox.width * 72 / self.figure.dpi
-        self.room = WIDTH - Y_AXIS - 8 if self.is_ours else own_width  # for a line of text
+        self.room = WIDTH if self.is_ours else ax.bbox.width * 72 / self.figure.dpi  # for a line
         self.height: float = PLOT_HEIGHT
-        self.depth = 0.0  # of the text below the axes
+        self.depth = 0.0  # of the text below the x axis's label
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=SMALL)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(lambda tick, _: f"{tick:z.6g}".replace("-", "−"))
 
     def label(self, x: str, y: str) -> None:
-        x, y = wrapped(x, self.room), wrapped(y, self.height)
-        self.ax.set_xlabel(x, fontsize=TEXT, **LITERAL)
+        y = wrapped(y, self.height)
         self.ax.set_ylabel(y, fontsize=TEXT, **LITERAL)
-        self.room -= text_height(y, TEXT) - TEXT * LINE
+        if self.is_ours:
+            ticks = max(text_width(tick.get_text(), SMALL) for tick in self.ax.get_yticklabels())
+            self.room = WIDTH - RIGHT - (1.1 * ticks + text_height(y, TEXT) + 13)  # 1.1 for bold
+        self.ax.set_xlabel(wrapped(x, self.room), fontsize=TEXT, **LITERAL)
 
     def time_axis(self, until: float) -> list[float]:
         """Run from 0 to `until`, and return the ticks."""
@@ -119,15 +127,14 @@ class Chart:
 
     def rows(self, names: Sequence[str], series: int) -> list[float]:
         """Name the rows from the top down, and return each series' offset within a row."""
-        labels = [wrapped(name, 0.4 * self.room, SMALL) for name in names]
+        labels = [wrapped(name, 0.33 * self.room, SMALL) for name in names]
         self.ax.set_yticks(range(len(names)), labels, **LITERAL)
         self.ax.set_ylim(len(names) - 0.5, -0.5)
         self.ax.tick_params(axis="y", length=0)
         for row in range(0, len(names), 2):
             self.ax.axhspan(row - 0.5, row + 0.5, color="#888888", alpha=0.1, linewidth=0)
         tallest = max(text_height(label, SMALL) for label in labels)
-        self.height = max(len(names) * (max(tallest, 6 * series) + 7), 0.55 * PLOT_HEIGHT)
-        self.room -= max(text_width(label, SMALL) for label in labels) - 25
+        self.height = max(len(names) * (max(tallest, 6 * series) + 7), 0.4 * PLOT_HEIGHT)
         return [0.8 * (place - (series - 1) / 2) / series for place in range(series)]
 
     def write_below(self, text: str, x: float, coordinates: Any, **font: Any) -> None:
@@ -154,8 +161,14 @@ class Chart:
         title, above = wrapped(title, self.room, TITLE), self._legend(legend) if legend else 0
         self.ax.set_title(title, fontsize=TITLE, loc="left", y=1, pad=above + 7, **LITERAL)
         if self.is_ours:
-            around = text_height(title, TITLE) + above + X_AXIS + self.depth + 14
-            self.figure.set_figheight((self.height + around) / 72)
+            above += text_height(title, TITLE) + 10
+            below = text_height(self.ax.get_xlabel(), TEXT) + self.depth + 30
+            height = below + self.height + above
+            self.figure.set_figheight(height / 72)
+            right = 1 - RIGHT / WIDTH
+            self.figure.subplots_adjust(
+                right - self.room / WIDTH, below / height, right, 1 - above / height
+            )
         return self.figure
 
     def _legend(self, entries: Sequence[tuple[Artist, str]]) -> float:

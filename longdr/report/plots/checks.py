@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MOST_TERMS = 25
 BINS = 25
-SMALLEST_P = 1e-6
+SMALLEST_P = 1e-4
 POINTS: dict[str, Any] = {"linestyle": "none"}
 HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none"}
 

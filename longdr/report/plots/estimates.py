@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from longdr.errors import PlanError, listing, one_of, refuse_unknown
 from longdr.inference.options import is_number
+from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
 from longdr.report.wording import arm_heading, arm_label, confidence, event_label, main_time
 
@@ -106,7 +107,8 @@ def curves(
         _numbers_at_risk(chart, result, method, ticks)
     line = {"linestyle": "none"} if _is_dotted(result, method) else {}
     legend = [(key(a, **line), arm_heading(result, arm)) for a, arm in enumerate(result.arms)]
-    title = f"Risk of {event_label(result, event)}"
+    unadjusted = ", unadjusted" * (not METHODS[result.family][method].needs)
+    title = f"Risk of {event_label(result, event)}{unadjusted}"
     return chart.finish(title, legend, _explanation(result, method, frame, band))
 
 
@@ -124,7 +126,7 @@ def _numbers_at_risk(chart: Chart, result: "Result", method: str, times: list[fl
             else:
                 chart.write_below(shown, time, "data", ha="center")
         chart.depth += SMALL * LINE + 2
-    chart.depth += 2
+    chart.depth += 4
 
 
 def difference(
@@ -201,5 +203,5 @@ def forest(
         chart.ax.set_xscale("log")
         log_ticks(chart.ax.xaxis)
     chart.label(label, "Method")
-    title = f"Risk of {event_label(result, event)} by time {time:g}"
+    title = f"Risk of {event_label(result, event)} by time {time:g}, by method"
     return chart.finish(title, legend, " ".join([*notes, "Bold: the recommended method."]))

@@ -1,0 +1,156 @@
+import html
+import math
+import re
+
+import polars as pl
+import pytest
+
+import longdr
+from longdr.baseline.methods import METHODS as BASELINE
+from longdr.baseline.population import TARGETS
+from longdr.longitudinal.specification import NEEDS
+from longdr.report import assumptions, diagnostics, tables, wording
+from longdr.report.page import render
+from tests.report import results
+
+
+def text_of(page):
+    page = re.sub(r"<style>.*?</style>", "", page, flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def assumed(result):
+    return dict(assumptions.assumptions(result, result.record["cohort"]))
+
+
+def trial(events_in_control, events_in_drug, **options):
+    """A hundred subjects an arm, with events at time 1 and the others followed to time 2."""
+    status = [int(i < events) for events in (events_in_control, events_in_drug) for i in range(100)]
+    table = pl.DataFrame({"status": status, "arm": ["control"] * 100 + ["drug"] * 100})
+    table = table.with_columns(time=2 - pl.col("status"), id=pl.int_range(200))
+    return longdr.fit_baseline(results.cohort(table=table), **{"times": [2]} | options)
+
+
+def test_the_answer_on_paper():
+    # se = sqrt((0.4 * 0.6 + 0.2 * 0.8) / 100) = 0.0632, and 1.96 se = 0.124.
+    assert wording.answer(trial(40, 20), "death") == [
+        (
+            "By time 2, the estimated risk of death is 20.0% with drug and 40.0% with control: a "
+            "difference of −20.0 percentage points (95% confidence interval −32.4 to −7.6).",
+            "The whole interval lies below zero, which points to a lower risk with drug.",
+        )
+    ]
+
+
+@pytest.mark.parametrize(
+    ("events", "options", "phrase"),
+    [
+        ((20, 40), {}, "above zero, which points to a higher risk with drug"),
+        ((20, 25), {}, "includes zero"),
+        ((20, 25), {"level": 0.9}, "90% confidence interval"),
+        ((0, 0), {}, "no evidence"),
+        ((20, 40), {"inference": "none"}, "+20.0 percentage points. No interval was computed"),
+        ((20, 40), {"times": [2, 5]}, "By time 2,"),
+        ((20, 40), {"times": [5]}, "by time 5 cannot be compared"),
+    ],
+)
+def test_the_answer_says_no_more_than_is_known(events, options, phrase):
+    assert phrase in " ".join(wording.answer(trial(*events, **options), "death")[0])
+
+
+@pytest.mark.parametrize(
+    ("events", "estimate", "limits"),
+    [
+        # 1 / 0.2, between 1 / 0.324 and 1 / 0.076.
+        ((40, 20), "5.0 for one to benefit", "3.1 for one to benefit to 13.2 for one to benefit"),
+        # 0.05 -+ 1.96 sqrt((0.2 * 0.8 + 0.25 * 0.75) / 100) runs from -0.0655 to 0.1655.
+        (
+            (20, 25),
+            "20.0 for one to be harmed",
+            "15.3 for one to benefit, through ∞ (no effect), to 6.0 for one to be harmed",
+        ),
+    ],
+)
+def test_the_number_needed_to_treat_is_in_words(events, estimate, limits):
+    _, rows = tables.effects(trial(*events), "death").groups[1]
+    assert rows[3][:3] == ["Number needed to treat", estimate, limits]
+
+
+def test_a_limit_at_no_effect_is_infinite():
+    assert wording.number_needed_limits(4, math.inf) == "4.0 for one to benefit to ∞"
+
+
+def test_every_method_and_target_is_explained_with_the_models_that_it_uses():
+    assert list(assumptions.METHODS["longitudinal"]) == list(NEEDS)
+    assert list(assumptions.METHODS["baseline"]) == list(BASELINE)
+    assert list(assumptions.TARGETS) == list(TARGETS)
+    for name, method in assumptions.METHODS["baseline"].items():
+        assert set().union(*method.needs) == BASELINE[name].uses - {"hazards"}
+
+
+def test_assumptions_follow_the_method_target_and_models():
+    crude, adjusted, binomial = results.km_only(), results.adjusted(), results.binomial()
+    assert list(assumed(crude)) == ["Comparable arms", "Censoring", "Sampling"]
+    assert "sicker subjects leave sooner" in assumed(crude)["Censoring"]
+    assert "each arm's own subjects" in assumptions.population(crude)
+
+    assert "No unmeasured confounding" in assumed(adjusted)
+    assert "the subjects with drug," in assumptions.population(adjusted)
+    assert "only if hazards are proportional" in assumed(adjusted)["Working models"]
+    assert assumptions.right_if(adjusted, "gformula") == "the event model"
+
+    assert "needs no proportional hazards" in assumed(binomial)["Working models"]
+    assert assumptions.right_if(binomial, "gformula") == "the event and censoring models"
+    assert ["Event model", "age", "binomial"] in diagnostics.models(binomial).groups[0][1]
+
+    assert "Competing events" in assumed(results.hostile())
+    assert "covariates so far" in assumed(results.simulated())["Censoring"]
+    assert (
+        "the event and covariate models, or the censoring model."
+        in assumed(results.simulated())["Working models"]
+    )
+
+
+def test_options_that_add_an_assumption_are_named():
+    table = results.subjects(("control", "drug"), 1).with_columns(site=pl.col("id") % 30, w=2.0)
+    table = table.with_columns(age=pl.when(pl.col("id") > 2).then("age"))
+    cohort = results.cohort(table=table, cluster="site", weights="w", missing="drop")
+    result = longdr.fit_baseline(
+        cohort, times=[6], event_model="age", treatment_model="age", target="overlap", truncate=0.99
+    )
+    said = assumed(result)
+    assert {"Truncation", "Missing values"} < set(said)
+    assert re.search("Clusters of site .* weight in w", said["Sampling"])
+    assert assumptions.right_if(result, "gformula") == "the event and treatment models"
+    left_out = [row for _, rows in diagnostics.counts(result).groups for row in rows]
+    assert sum(int(count) for name, count in left_out if "missing age" in name) == 3
+
+
+@pytest.mark.parametrize(
+    ("make", "figures", "phrase"),
+    [
+        (results.km_only, 3, "No check raised a warning"),
+        (results.simulated, 8, "Monte Carlo error"),
+        (lambda: results.past_follow_up(20), 2, "Follow-up in arm control ends at 12"),
+        (lambda: trial(0, 0, times=[0]), 3, "A hazard ratio for death is null"),
+    ],
+)
+def test_a_report_holds_what_its_result_has(make, figures, phrase):
+    page = render(make())
+    assert page.count("<figure>") == figures
+    assert phrase in text_of(page)
+    assert not re.search(r"\b(None|nan|inf)\b", text_of(page))
+
+
+def test_the_same_result_gives_the_same_file():
+    assert render(results.km_only()) == render(results.km_only())
+
+
+def test_the_notebook_view_escapes_labels_and_computes_nothing_costly():
+    result = longdr.fit_baseline(results.cohort(results.ARMS, results.EVENTS), times=[6])
+    view = result._repr_html_()
+    assert not re.search("<(script|img|b>)", view)
+    assert all(arm in text_of(view) for arm in results.ARMS)
+    risk = result.risks.filter(event="any").to_dicts()[0]
+    assert "{risk:.3f} ({lower:.3f}, {upper:.3f})".format(**risk) in text_of(view)
+    assert not {"curves", "diagnostics", "hazard_ratios"} & set(vars(result))
