@@ -19,7 +19,7 @@ from longdr.diagnostics.models import ModelSummary, model_rows, summarise, summa
 from longdr.diagnostics.tables import Row
 from longdr.diagnostics.weights import weight_row
 from longdr.models.cox import CoxFit
-from longdr.models.formula import Formula, baseline_table
+from longdr.models.formula import Formula
 from longdr.models.schoenfeld import schoenfeld_tests
 
 GLOBAL = "GLOBAL"
@@ -50,25 +50,17 @@ class Checks:
             "fit": self.proportional_hazards,
         }
 
+    @property
+    def treatment_weight(self) -> Floats:
+        return self.models.study.unsorted(self.models.population.weight.value)
+
     @cached_property
     def balance(self) -> list[Row]:
-        """For the treatment model's terms or, without one, for the other models' terms."""
-        table, population = baseline_table(self.sample), self.models.population
-        if (formula := self.formulas.treatment) is not None:
-            weight = self.models.study.unsorted(population.weight.value)
-            return balance_rows(formula, formula.design(table), self.sample, weight)
-        rows = {}
-        for formula in filter(None, [*self.formulas.events, self.formulas.censoring]):
-            treated = {
-                name
-                for block in formula.blocks
-                for name in block.names
-                if any(self.sample.treatment in node.columns() for node in block.factors)
-            }
-            for row in balance_rows(formula, formula.design(table), self.sample, None):
-                if row["term"] not in treated:
-                    rows[row["arm"], row["term"]] = row
-        return list(rows.values())
+        """Weights need to balance only what bears on the events, and not on censoring alone."""
+        treatment, others = self.formulas.treatment, self.options.event_terms
+        if treatment is None:
+            return balance_rows(self.sample, None, None, [*others, self.options.censoring_terms])
+        return balance_rows(self.sample, treatment, self.treatment_weight, others)
 
     def treatment_weights(self) -> list[Row]:
         models, weight = self.models, self.models.population.weight.value

@@ -36,7 +36,7 @@ def findings(checks: Checks) -> list[str]:
         *_unused(checks.options),
         *_rounding(checks),
         *model_notes(checks.summaries),
-        *_strata_without_subjects(checks),
+        *_event_strata(checks),
         *_weights(checks),
         *_certain_censoring(checks),
         *_proportional_hazards(checks),
@@ -86,22 +86,32 @@ def _subjects(checks: Checks, marked: Flags) -> str:
     )
 
 
-def _strata_without_subjects(checks: Checks) -> Iterator[str]:
-    """A stratum that an arm lacks has no baseline hazard to predict from."""
-    models = checks.models
+def _event_strata(checks: Checks) -> Iterator[str]:
+    """A stratum's hazard is 0 in an arm that lacks it, and after its follow-up ends."""
+    models, study = checks.models, checks.models.study
+    target, cut_short = models.population.member.value > 0, np.full(len(study.time), np.inf)
     for a, name in enumerate(checks.sample.arms):
-        stranded = np.zeros(len(models.weight), dtype=bool)
+        stranded = np.zeros(len(target), dtype=bool)
         for model in models.causes:
-            hazard = model.under(a)
-            stranded |= ~np.isin(
-                hazard.stratum, model.predictors.observed_stratum[hazard.fitted_on]
-            )
-        if (stranded := stranded & (models.population.member.value > 0)).any():
+            until = model.followed_until(a, study.exact_time, study.event == 0)
+            stranded |= until < 0
+            # Past the whole arm's follow-up the risk is null, with a warning of its own.
+            reported = study.times[study.times <= checks.sample.followed_until[a]].max(initial=0)
+            early = target & (until >= 0) & (until < reported)
+            cut_short[early] = np.minimum(cut_short, until)[early]
+        if (stranded := stranded & target).any():
             yield (
                 f"Arm {name} has nobody in the event model's stratum of "
                 f"{_subjects(checks, stranded)}, so their predicted risk under that arm is 0. "
                 "Merge small strata, or name the treatment in event_model to pool the arms."
             )
+    if (early := np.isfinite(cut_short)).any():
+        yield (
+            f"Follow-up ends as early as {cut_short.min():g} in the event model's stratum of "
+            f"{_subjects(checks, early)}. Their predicted risk stops rising there, so the methods "
+            "that use event_model understate later risks. Take the term out of strata(), merge "
+            "strata, or try an earlier time."
+        )
 
 
 def _weights(checks: Checks) -> list[str]:
@@ -110,8 +120,10 @@ def _weights(checks: Checks) -> list[str]:
     known = (study.event > 0) | (study.time >= study.times[-1])
     for a, censoring in enumerate(checks.models.censoring):
         rows += checks.censoring_weights(a, censoring, known)
-    balance = balance_notes(checks.balance, checks.sample) if checks.formulas.treatment else []
-    return weight_notes(rows) + balance
+    notes = weight_notes(rows)
+    if checks.formulas.treatment is not None:
+        notes += balance_notes(checks.balance, checks.sample, checks.treatment_weight)
+    return notes
 
 
 def _certain_censoring(checks: Checks) -> Iterator[str]:

@@ -62,6 +62,19 @@ class CoxModel:
         x, stratum = self.predictors.x[arm], self.predictors.stratum[arm]
         return Hazard(self.fits[which], self.fitted_on[which], x, stratum)
 
+    def followed_until(self, arm: int, time: Floats, censored: Flags) -> Floats:
+        """How long each subject's stratum under `arm` is observed in the fit that serves it.
+
+        That is -1 if the fit has nobody in it, and infinite if its last subjects all have events.
+        """
+        hazard = self.under(arm)
+        stratum, time = self.predictors.observed_stratum[hazard.fitted_on], time[hazard.fitted_on]
+        end = np.full(max(stratum.max(), hazard.stratum.max()) + 1, -1.0)
+        np.maximum.at(end, stratum, time)
+        last = censored[hazard.fitted_on] & (time == end[stratum])
+        end[(end >= 0) & (np.bincount(stratum, last, len(end)) == 0)] = np.inf
+        return end[hazard.stratum]
+
     @property
     def maxima(self) -> list[Maximum]:
         return [fit.maximum for fit in self.fits]

@@ -10,6 +10,7 @@ from longdr.baseline.rounding import is_slow, round_onto_quantiles
 from longdr.data.arrays import Floats, Ints
 from longdr.data.sample import Sample
 from longdr.models.aalen_johansen import curve_grid
+from longdr.models.confounding import check_arms_distinct
 from longdr.models.design import Design
 from longdr.models.evaluate import Table
 from longdr.models.formula import Formula, baseline_table, bind
@@ -70,6 +71,11 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
 
     events = [evaluated(terms, options.binomial) for terms in options.event_terms]
     events = events if options.uses("event") else []
+    for formula, each in known.values():
+        if events and each.pooled:
+            names = formula.names[len(formula.names) - each.x[0].shape[1] :]
+            in_one_arm = each.x[0], names, each.stratum[0]
+            check_arms_distinct(formula, sample.treatment, *in_one_arm, sample.arm[order])
     censoring = evaluated(options.censoring_terms, False)
     censoring_formula, censoring_predictors = (
         censoring if options.uses("censoring") else (None, None)

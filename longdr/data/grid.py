@@ -32,8 +32,8 @@ def snap(times: Floats, onto: Floats) -> Floats:
 
 def choose_grid(time: Floats, step: float | None, horizon: float) -> tuple[float, int]:
     """Return the length and the number of the periods up to `horizon`."""
-    horizon = _positive("horizon", horizon)
-    step = _default_step(time, horizon) if step is None else _positive("step", step)
+    horizon = positive_time("horizon", horizon)
+    step = _default_step(time, horizon) if step is None else positive_time("step", step)
     steps = horizon / step
     if steps > MOST_PERIODS + 0.5:
         raise PlanError(
@@ -63,11 +63,11 @@ def covering_horizon(time: Floats, step: float | None) -> float:
     last = float(time.max())
     if step is None:
         return last or 1.0
-    step = _positive("step", step)
+    step = positive_time("step", step)
     return step * max(math.ceil(min(last / step, 1e18) * (1 - TOLERANCE)), 1)
 
 
-def _positive(name: str, value: object) -> float:
+def positive_time(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise PlanError(
             f"{name} must be a positive number in the unit of the follow-up times, not {value!r}."

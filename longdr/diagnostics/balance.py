@@ -1,18 +1,47 @@
 """Standardised differences between the arms, before and after weighting."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from longdr.data.arrays import Floats
 from longdr.data.sample import Sample
 from longdr.diagnostics.tables import Row
+from longdr.diagnostics.weights import effective_size
 from longdr.errors import listing
 from longdr.models.design import Design
-from longdr.models.formula import Formula
+from longdr.models.formula import Formula, baseline_table, bind
+from longdr.models.syntax import column
+from longdr.models.terms import Terms
 
 NOTABLE = 0.1
+# Weighting removes most of the chance imbalance in its own terms, and none in other covariates.
+STANDARD_ERRORS = {False: 1.0, True: 3.5}
+MOST_LEVELS = 50  # a covariate with more, such as a matched set in strata(), is not listed
 
 
 def balance_rows(
+    sample: Sample,
+    treatment: Formula | None,
+    treatment_weight: Floats | None,
+    others: Iterable[Terms],
+) -> list[Row]:
+    """The treatment model's terms, and the baseline value of the other models' other covariates.
+
+    Weighting balances only what the treatment model knows, so the rest is where it fails unseen.
+    """
+    table, rows = baseline_table(sample), []
+    names = {name for terms in others for name in terms.columns()} - {sample.treatment}
+    if treatment is not None:
+        rows = _differences(treatment, treatment.design(table), sample, treatment_weight)
+        names -= treatment.terms.columns()
+    shown = sorted(name for name in names if len(sample.columns[name].levels or ()) <= MOST_LEVELS)
+    plain = bind(Terms("", "balance", ((), *((column(name),) for name in shown)), ()), table)
+    unmodelled = _differences(plain, plain.design(table), sample, treatment_weight)
+    return rows + [row | {"unmodelled": True} for row in unmodelled]
+
+
+def _differences(
     formula: Formula, design: Design, sample: Sample, treatment_weight: Floats | None
 ) -> list[Row]:
     """(mean in the arm - mean in the reference) / sqrt(average of their variances), by column.
@@ -48,21 +77,31 @@ def balance_rows(
     ]
 
 
-def balance_notes(rows: list[Row], sample: Sample) -> list[str]:
+def balance_notes(rows: list[Row], sample: Sample, treatment_weight: Floats) -> list[str]:
     """Warn of a difference after weighting that exceeds both 0.1 and what chance usually leaves."""
-    size = dict(zip(sample.arms, np.bincount(sample.arm), strict=True))
-    notable = [
-        row
-        for row in rows
-        if abs(row["after"])
-        > max(NOTABLE, np.sqrt(1 / size[row["arm"]] + 1 / size[row["reference"]]))
-    ]
+    arms = {name: sample.arm == a for a, name in enumerate(sample.arms)}
+    sizes: dict[bool, dict[str, float]] = {
+        False: {name: int(within.sum()) for name, within in arms.items()},
+        True: {
+            name: max(effective_size((sample.weight * treatment_weight)[within]), 1)
+            for name, within in arms.items()
+        },
+    }
+
+    def is_notable(row: Row) -> bool:
+        unmodelled = row.get("unmodelled", False)
+        chance = np.sqrt(sum(1 / sizes[unmodelled][row[arm]] for arm in ("arm", "reference")))
+        return abs(row["after"]) > max(NOTABLE, STANDARD_ERRORS[unmodelled] * chance)
+
+    notable = sorted(filter(is_notable, rows), key=lambda row: -abs(row["after"]))
     if not notable:
         return []
-    notable.sort(key=lambda row: -abs(row["after"]))
+    remedy = "splines or interactions"
+    if lacking := [row["term"] for row in notable if row.get("unmodelled")]:
+        remedy = f"adding {listing(dict.fromkeys(lacking))}, or {remedy},"
     return [
         "After weighting, the arms are still out of balance in "
         f"{listing(dict.fromkeys(row['term'] for row in notable))} (standardised difference up to "
-        f"{abs(notable[0]['after']):.2f}; under {NOTABLE} is usual). Try splines or interactions "
+        f"{abs(notable[0]['after']):.2f}; under {NOTABLE} is usual). Try {remedy} "
         "in treatment_model, or restrict the cohort to where the arms overlap."
     ]

@@ -128,15 +128,16 @@ def _in_arms(arms: list[str]) -> str:
 
 
 def _findings(summary: ModelSummary) -> list[str]:
-    if not summary.kept.any():
+    # A Cox model has no intercept, so it can lose every column and still have outcomes.
+    if not summary.kept.any() and ("Intercept" in summary.names or not summary.events):
         return []  # It has nothing to predict and is skipped.
-    names, redundant = np.array(summary.names), np.array(summary.redundant)
+    names, redundant = np.array(summary.names, str), np.array(summary.redundant, bool)
     findings = []
     if len(dropped := names[~summary.kept & ~redundant]):
         findings.append(
             f"drops {listing(dropped)}: constant, or collinear with earlier terms, in the rows "
-            "that it is fitted on. Predictions there are unaffected; remove the term if that is "
-            "expected."
+            "that it is fitted on. Predictions for anyone else take it to have no effect. Remove "
+            "the term if that is expected."
         )
     diverged = names[summary.diverged & (names != "Intercept")]
     if len(diverged) and not summary.may_separate:

@@ -42,6 +42,22 @@ class Estimate:
         """Sum the influence function within clusters."""
         if cluster is None or self.influence is None:
             return self
-        columns = self.influence.reshape(len(cluster), -1).T
-        sums = np.stack([np.bincount(cluster, column) for column in columns], 1, dtype=float)
-        return Estimate(self.value, sums.reshape(-1, *self.value.shape))
+        sums = np.zeros((cluster.max() + 1, self.value.size))
+        for j, column in enumerate(self.influence.reshape(len(cluster), self.value.size).T):
+            sums[:, j] = np.bincount(cluster, column)
+        return Estimate(self.value, sums.reshape(len(sums), *self.value.shape))
+
+    def without_noise(self) -> "Estimate":
+        """Clear the rounding error from values that cannot vary, such as a risk of 1.
+
+        A contrast of two of them is all rounding error, and would otherwise get a p-value.
+        """
+        fixed = (self.se == 0) & (self.value != 0)
+        if not fixed.any():
+            return self
+        value = np.where(fixed & (np.abs(self.value - 1) < 100 * ROUNDING), 1.0, self.value)
+        return Estimate(
+            value,
+            None if self.influence is None else np.where(fixed, 0.0, self.influence),
+            None if self.replicates is None else np.where(fixed, value, self.replicates),
+        )

@@ -52,22 +52,29 @@ def exponentiated(log: Interval) -> Interval:
     return Interval(estimate, log.se, lower, upper, log.p)
 
 
-def _risk_limits(risk: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    """Limits symmetric on the log(-log(1 - risk)) scale; plain ones for a risk of 0 or 1."""
-    inside = (risk > 0) & (risk < 1)
-    safe = np.where(inside, risk, 0.5)
-    hazard = -np.log1p(-safe)
-    factor = np.exp(np.minimum(margin / (hazard * (1 - safe)), 300))
-    lower = np.where(inside & (margin > 0), -np.expm1(-hazard / factor), risk - margin)
-    upper = np.where(inside & (margin > 0), -np.expm1(-hazard * factor), risk + margin)
-    return np.clip(lower, 0, 1), np.clip(upper, 0, 1)
+def _risk_limits(risk: Floats, se: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
+    """Limits symmetric on the log(-log(1 - risk)) scale; plain ones for a risk of 0 or 1.
+
+    An augmented estimate can lie within one standard error of 0 or 1, where that scale would send
+    the far limit to the other end. The far limit is then that of a risk one standard error in.
+    """
+    margin, room = critical * se, np.minimum(se, 0.5)
+    inside = (risk > 0) & (risk < 1) & (margin > 0)
+
+    def limit(centre: Floats, sign: int) -> Floats:
+        centre = np.where(inside, centre, 0.5)
+        hazard = -np.log1p(-centre)
+        factor = np.exp(sign * np.minimum(margin / (hazard * (1 - centre)), 300))
+        return np.clip(np.where(inside, -np.expm1(-hazard * factor), risk + sign * margin), 0, 1)
+
+    return limit(np.minimum(risk, 1 - room), -1), limit(np.maximum(risk, room), 1)
 
 
 def risk_interval(risk: Estimate, level: float) -> Interval:
     limits = interval(risk, level)
     if risk.replicates is not None:
         return limits
-    lower, upper = _risk_limits(risk.value, critical_value(level) * limits.se)
+    lower, upper = _risk_limits(risk.value, limits.se, critical_value(level))
     return Interval(risk.value, limits.se, lower, upper, limits.p)
 
 
@@ -95,5 +102,5 @@ def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]
             continue
         largest = np.quantile(np.abs(deviations).max(axis=1), level, method="weibull")
         critical[event, arm] = max(critical[event, arm], largest)
-    lower, upper = _risk_limits(curve.value, critical[..., None] * se)
+    lower, upper = _risk_limits(curve.value, se, critical[..., None])
     return np.minimum(lower, pointwise.lower), np.maximum(upper, pointwise.upper)

@@ -92,7 +92,8 @@ def gformula(arm: Arm, run: Run) -> Gains:
     origins = from_baseline(mass / mass.sum(), run.draws)
     by_draw = project(run.simulator(arm), origins, run.rng, watch if run.whole_data else None)
     alive = sums.pop("", np.zeros(0))
-    means = {label: total / np.where(alive > 0, alive, np.nan) for label, total in sums.items()}
+    alive = np.where(alive > 0, alive, np.nan)
+    means: dict[str, Floats] = {label: total / alive for label, total in sums.items()}
     return Gains(by_draw.mean(axis=0), by_draw, means)
 
 

@@ -35,7 +35,8 @@ def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
     yield from _no_rows(analysis)
     yield from _scores_as_numbers(analysis)
     if working.propensity is not None:
-        yield from balance_notes(tables.balance(spec, sample, working), sample)
+        balance = tables.balance(spec, sample, working)
+        yield from balance_notes(balance, sample, working.treatment_weight[0])
     periods = np.unique(np.ceil(in_steps(analysis.times, analysis.study.step)).clip(1).astype(int))
     yield from weight_notes(tables.weights(sample, analysis.arms, periods - 1))
     crude = analysis.crude.estimate(sample.weight, sample.snap(analysis.times), influence=True)

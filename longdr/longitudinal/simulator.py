@@ -96,7 +96,9 @@ class Simulator:
         subject, draws = origins.subject.ravel(), origins.draws
         position = self.working.subjects.position[subject]
         start = Observed(self.table, self.names, np.repeat(origins.period, draws), position)
-        offsets = {p: p.subject_part.take(subject, axis=1) for p in self.predictors}
+        offsets: dict[Predictor, Floats] = {
+            p: p.subject_part.take(subject, axis=1) for p in self.predictors
+        }
         alive = np.ones(origins.subject.shape)
         if origins.inclusive:
             hazards = self._hazards(start, offsets, draws)

@@ -6,6 +6,7 @@ from typing import Any
 
 from longdr.data.arrays import Floats
 from longdr.data.cohort import Cohort
+from longdr.data.grid import positive_time
 from longdr.errors import PlanError, listing, one_of, suggest
 from longdr.inference import options
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
@@ -93,7 +94,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
         raise PlanError(f"censoring_first must be true or false; got {given['censoring_first']!r}.")
     checked: dict[str, Any] = {
         "horizon": _horizon(given["horizon"], times),
-        "step": _positive("step", given["step"]),
+        "step": None if given["step"] is None else positive_time("step", given["step"]),
         "methods": methods,
         "censoring_first": given["censoring_first"],
         "link": one_of("link", given["link"], LINKS),
@@ -131,14 +132,8 @@ def _spelt(value: Any) -> Any:
     return value
 
 
-def _positive(name: str, value: Any) -> float | None:
-    if value is not None and not (options.is_number(value) and value > 0):
-        raise PlanError(f"{name} must be a positive number, in the unit of time; got {value!r}.")
-    return None if value is None else float(value)
-
-
 def _horizon(given: Any, times: Floats) -> float:
-    horizon = _positive("horizon", given) or float(times[-1])
+    horizon = float(times[-1]) if given is None else positive_time("horizon", given)
     if horizon == 0:
         raise PlanError("times must include a time after 0.")
     if times[-1] > horizon * (1 + 1e-9):

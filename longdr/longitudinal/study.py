@@ -10,6 +10,7 @@ from longdr.data.arrays import Flags, Floats, Ints, Periods
 from longdr.data.sample import Sample
 from longdr.longitudinal.covariates import classes_of
 from longdr.longitudinal.specification import Specification
+from longdr.models.confounding import check_arms_distinct
 from longdr.models.design import Design
 from longdr.models.evaluate import Frame, Table
 from longdr.models.formula import Formula, baseline_table, bind
@@ -187,6 +188,10 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
 
     baseline = baseline_table(sample)
     treatment_formula = bind(spec.treatment, baseline) if spec.treatment else None
+    # Only with a treatment model is anyone's risk predicted under an arm other than their own.
+    for each in models if treatment_formula else ():
+        if each.kind == "event" and each.pooled:
+            _check_arms_distinct(each.formula, table, sample)
     subjects = Subjects(
         np.arange(len(sample.arm)),
         sample.arm,
@@ -213,3 +218,10 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         Table(table.columns, present, sample.ids.to_list(), periods.step),
         subjects,
     )
+
+
+def _check_arms_distinct(formula: Formula, table: Table, sample: Sample) -> None:
+    names = [name for block in formula.blocks if block.scope == "subject" for name in block.names]
+    columns = list(formula.columns(table.with_level(sample.treatment, 0), "subject"))
+    x, stratum = np.reshape(columns, (len(names), len(sample.arm))).T, np.zeros_like(sample.arm)
+    check_arms_distinct(formula, sample.treatment, x, names, stratum, sample.arm)

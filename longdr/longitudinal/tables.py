@@ -18,23 +18,15 @@ from longdr.longitudinal.estimators import ipcw_gains, ratio
 from longdr.longitudinal.specification import Specification
 from longdr.longitudinal.study import Model
 from longdr.longitudinal.working import WorkingModels
-from longdr.models.formula import baseline_table, bind
 from longdr.models.linear import LinearFit
 from longdr.models.mixed import MixedFit
-from longdr.models.syntax import column
-from longdr.models.terms import Terms
 
 
 def balance(spec: Specification, sample: Sample, working: WorkingModels) -> list[Row]:
-    """The treatment model's terms; for randomised arms, the baseline of every covariate used."""
-    formula, design = working.study.treatment_formula, working.subjects.treatment_design
-    if formula is not None and design is not None:
-        followed = replace(sample, weight=working.weight)  # without those censored at time 0
-        return balance_rows(formula, design, followed, working.treatment_weight[0])
-    names = sorted({n for terms in spec.formulas for n in terms.columns()} - {sample.treatment})
-    table = baseline_table(sample)
-    formula = bind(Terms("", "balance", ((), *((column(name),) for name in names)), ()), table)
-    return balance_rows(formula, formula.design(table), sample, None)
+    if (treatment := working.study.treatment_formula) is None:
+        return balance_rows(sample, None, None, spec.formulas)
+    followed = replace(sample, weight=working.weight)  # without those censored at time 0
+    return balance_rows(followed, treatment, working.treatment_weight[0], spec.event.values())
 
 
 def weights(sample: Sample, arms: list[Arm], periods: Ints) -> list[Row]:

@@ -112,6 +112,8 @@ def fit_logistic(
     limit = _limits(design.period, at_risk, events)
     if start is not None:
         limit = np.where((at_risk > 0) | (limit != 0), limit, start.limit)
+        if start.limit[limit == 0].any():
+            start = None  # It has no coefficients for a period that it settled by a limit.
     if not design.subject.shape[1] and not len(design.cell):
         # Everyone in a period shares one probability, so each period is one observation.
         y = (events / np.where(at_risk > 0, at_risk, 1))[:, None]
@@ -136,7 +138,9 @@ def fit_logistic(
         basis = independent_columns(design.whole_gram(weight) / total)
         overall = LINKS[link].predictor(float(np.clip(events[free].sum() / total, 1e-9, 0.99)))
         # The coefficients that come nearest to giving every cell the overall probability.
-        beta = basis.directions @ (design.total(weight) @ basis.directions) * overall / total
+        beta: Floats = (
+            basis.directions @ (design.total(weight) @ basis.directions) * overall / total
+        )
     else:
         basis, beta = start.maximum.basis, start.maximum.beta
     return LogisticFit(maximise(likelihood, beta, basis, total), link, limit)

@@ -66,7 +66,7 @@ def fit_multinomial(
 
     if start is None:
         basis = independent_columns(design.whole_gram(weight) / total).repeated(others)
-        beta = np.zeros(others * width)
+        beta: Floats = np.zeros(others * width)
     else:
         basis, beta = start.maximum.basis, start.maximum.beta
     return MultinomialFit(maximise(likelihood, beta, basis, total), classes)

@@ -28,7 +28,7 @@ def _with_any(values: Floats) -> Floats:
 
 def completed(estimate: Estimate, sample: Sample, times: Floats) -> Estimate:
     """Add the event "any", sum within clusters, and blank what lies past an arm's follow-up."""
-    whole = estimate.clustered(sample.cluster).linear(_with_any)
+    whole = estimate.clustered(sample.cluster).linear(_with_any).without_noise()
     beyond = sample.snap(times) > sample.followed_until[:, None]
     return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
 

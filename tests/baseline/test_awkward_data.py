@@ -238,3 +238,50 @@ def test_copies_in_one_cluster_count_once_in_every_standard_error(method):
     assert_same(once.risks, twice.risks)
     assert_allclose(column(once.contrasts, "se"), column(twice.contrasts, "se"), rtol=1e-7)
     assert_allclose(once.curves["band_upper"], twice.curves["band_upper"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "named"),
+    [
+        ("arm + strata(clinic)", r"strata\(clinic\)"),
+        ("x + arm + strata(clinic)", r"strata\(clinic\)"),
+        ("clinic + arm + x", r"clinic\[T.1a\], clinic\[T.1b\]"),
+        (longdr.Binomial("arm * x + clinic"), r"clinic\[T.1a\], clinic\[T.1b\]"),
+    ],
+)
+def test_clinics_nested_in_arms_do_not_force_a_null_effect(model, named):
+    table = generate(300).with_columns(clinic=pl.format("{}{}", "arm", "site"))
+    with pytest.raises(longdr.ModelError, match=f"in event_model, {named} predicts the arm"):
+        fit(table, event_model=model)
+    crossed = fit(table.with_columns(clinic="site"), event_model=model)
+    assert crossed.contrasts.filter(measure="difference")["se"].min() > 0
+
+
+def test_a_copy_of_the_treatment_is_dropped():
+    table = generate(300).with_columns(dose=10 * pl.col("arm"))
+    copied, plain = (fit(table, event_model=model) for model in ("dose + x + arm", "x + arm"))
+    assert_allclose(column(copied.risks), column(plain.risks))
+    assert any("drops dose" in note for note in copied.warnings)
+
+
+def test_clusters_and_a_model_without_terms():
+    result = fit(generate(300).with_columns(home=pl.col("id") // 3), cluster="home", **NULL)
+    assert result.diagnostics["models"]["model"].to_list() == ["treatment"]
+
+
+@pytest.mark.parametrize("inference", ["influence", longdr.Bootstrap(20)])
+def test_two_risks_of_one_differ_by_nothing_and_have_no_p_value(inference):
+    table = generate(120).with_columns(pl.col("status").clip(1, 2))
+    methods = ["crude", "weighted_aj"]
+    result = fit(table, 100, treatment_model="x + z", methods=methods, inference=inference)
+    found = result.contrasts.filter(pl.col("measure").is_in(["difference", "ratio"]), event="any")
+    assert found.select("estimate", "se", "p").rows() == [(0, 0, None), (1, 0, None)] * 2
+
+
+def test_a_binomial_risk_of_one_is_refitted_in_a_resample():
+    table = spelt(" ".join(f"{time}:1" for time in range(1, 41)) + " 41:0 42:1")
+    models = {"event_model": longdr.Binomial("1"), "inference": longdr.Bootstrap(40)}
+    risks = longdr.fit_baseline(cohort(table, events={"one": 1}), 42, **models).risks
+    limits = [risks.filter(method=name)["se", "lower"] for name in ("gformula", "crude")]
+    assert limits[1]["se"].min() > 0
+    assert_allclose(*limits, atol=1e-6)

@@ -92,7 +92,7 @@ def test_an_event_stratum_that_an_arm_lacks():
     table = SOUND.with_columns(rare=pl.col("id") == pl.col("id").filter(pl.col("arm") == 1).first())
     note = only(fit(table, event_model="x + strata(rare)"), "has nobody in")
     assert "Arm 0" in note and f"starting with {table.filter('rare')['id'][0]}," in note
-    assert fit(table, event_model="arm + x + strata(rare)").warnings == []
+    assert fit(table, 2, event_model="arm + x + strata(rare)").warnings == []
     assert fit(table, event_model="x + strata(rare)", target="atc").warnings == []
 
 
@@ -125,3 +125,25 @@ def test_an_estimate_outside_the_unit_interval():
     )
     result = fit(table, 100, treatment_model="x", methods="iptw_ipcw")
     assert only(result, "clipped") and result.risks["risk"].max() == 1
+
+
+@pytest.mark.parametrize("formula", ["x + strata(site)", "arm + x + strata(site)"])
+def test_an_event_stratum_whose_follow_up_ends_early(formula):
+    table = closed_site()
+    note = only(fit(table, 4, event_model=formula), "Follow-up ends as early as 3 ")
+    assert f"{table.filter(site='b').height} subject(s)" in note and "understate" in note
+    assert fit(table, 3, event_model=formula).warnings == []
+    assert fit(table, 4, event_model="x + site").warnings == []
+
+
+def test_a_cox_model_that_loses_its_only_term():
+    table = SOUND.with_columns(z=pl.col("z") * pl.col("arm"))
+    assert "in arm 0" in only(fit(table, event_model={"one": "z", "two": "1"}), "drops z")
+
+
+def test_a_confounder_that_the_treatment_model_lacks():
+    result = fit(SOUND, event_model="x + z + u", treatment_model="z", methods=EXACT)
+    assert "Try adding x, or" in only(result, "out of balance in x (")
+    balance = result.diagnostics["balance"]
+    assert balance["term"].to_list() == ["z", "u", "x"]
+    assert fit(SOUND, event_model="x + z + u", treatment_model="x + z").warnings == []

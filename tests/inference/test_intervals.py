@@ -63,3 +63,11 @@ def test_a_band_over_one_source_of_error_is_pointwise():
     curve = Estimate(np.full((1, 1, 5), 0.3), np.full((1, 1, 1, 5), 0.01))
     (lower, upper), expected = risk_band(curve, 0.95, seed=0), risk_interval(curve, 0.95)
     assert upper - lower == pytest.approx(expected.upper - expected.lower, rel=0.025)
+
+
+def test_a_risk_within_a_standard_error_of_an_end_keeps_a_useful_far_limit():
+    limits = risk_interval(independent([[1e-6, 1e-3, 1 - 1e-3, 1 - 1e-9]], [[1e-3] * 4]), 0.95)
+    lower, upper = limits.lower.ravel(), limits.upper.ravel()
+    assert upper[0] == upper[1] == pytest.approx(1e-3 * np.exp(Z), rel=0.01)
+    assert lower[3] == lower[2] > 0.99
+    assert lower[0] <= 1e-6 and upper[3] >= 1 - 1e-9

@@ -247,3 +247,15 @@ def test_a_separated_arm_has_a_risk_of_exactly_zero():
     result = fit(subjects, event_model="arm + x", inference=longdr.Bootstrap(10))
     row = result.risks.filter(method="gformula", event="one", arm="0")
     assert row.select("risk", "se", "upper").row(0) == (0, 0, 0)
+
+
+def test_clinics_nested_in_confounded_arms_do_not_force_a_null_effect():
+    subjects, visits = followed()
+    cohort = cohort_of(subjects.with_columns(clinic=pl.format("c{}{}", "arm", "v")), visits)
+    options = {"step": 1, "event_model": "clinic + arm", "inference": "none"}
+    with pytest.raises(longdr.ModelError, match=r"clinic\[T.c10\], clinic\[T.c11\] predicts"):
+        longdr.fit_longitudinal(cohort, 4, treatment_model="x", **options)
+    # Randomised arms are each predicted for their own subjects only.
+    pooled = longdr.fit_longitudinal(cohort, 4, **options)
+    within = longdr.fit_longitudinal(cohort, 4, **options | {"event_model": "v"})
+    assert column(pooled, "gformula") == pytest.approx(column(within, "gformula"))

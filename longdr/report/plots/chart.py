@@ -91,7 +91,8 @@ class Chart:
     def __init__(self, ax: Axes | None) -> None:
         self.is_ours = ax is None
         if ax is None:
-            figure = NotebookFigure(figsize=(WIDTH / 72, 4), layout="none")
+            figure = NotebookFigure(figsize=(WIDTH / 72, 4))
+            figure.set_layout_engine("none")
             FigureCanvasAgg(figure)
             ax = figure.add_subplot()
         elif not isinstance(ax, Axes):
