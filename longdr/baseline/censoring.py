@@ -40,14 +40,18 @@ class Censoring:
     def censored_at(self, rows: Ints) -> Floats:
         return self.time[rows[self.event[rows] == 0]]
 
+    def _exposure(self, grid: Grid, rows: Ints) -> tuple[Floats, Ints]:
+        """The scores of `rows`, and how many steps before the horizon each escapes censoring at."""
+        survived = np.searchsorted(grid.time, np.minimum(self.time[rows], self.horizon))
+        return side_by_side(self.hazard.score[rows])[0], survived
+
     def weights(
         self, grid: Grid, rows: Ints, stays: Flags | bool = False
     ) -> tuple[Floats, Floats, Ints]:
-        """Z (steps + 1, rows) as far as any of `rows` is followed, their scores, and how many
-        steps before the horizon each escapes censoring at."""
-        survived = np.searchsorted(grid.time, np.minimum(self.time[rows], self.horizon))
+        """Z (steps + 1, rows) as far as any of `rows` is followed, and their `_exposure`."""
+        score, survived = self._exposure(grid, rows)
         weights = WEIGHTS.table(min(survived.max() + 1, len(grid.time)) + 1, len(rows))
-        score, kept = side_by_side(self.hazard.score[rows], np.ones(len(rows)) * stays)
+        kept = side_by_side(np.ones(len(rows)) * stays)[0]
         kernels.censoring_weights(score, grid.jumps[-1], survived, kept, self.ceiling, weights)
         return weights, score, survived
 
@@ -64,12 +68,12 @@ class Censoring:
         """Z at the end of each subject's follow-up or at the horizon; 0 outside `rows`."""
 
         def work(block: Block) -> Floats:
-            tables = (self.weights(block.grid, rows) for rows in block.lanes())
-            return np.concatenate([z[last, np.arange(len(last))] for z, _, last in tables])
+            lanes, jumps = (self._exposure(block.grid, r) for r in block.lanes()), block.grid.jumps
+            return np.concatenate([kernels.staying_uncensored(s, jumps[0], n) for s, n in lanes])
 
         final = np.zeros(len(self.time))
         for block, own in run(work, divide([self.hazard], self.rows, self.horizon)):
-            final[block.rows] = own
+            final[block.rows] = np.minimum(1 / np.maximum(own, 0.1 / NO_CEILING), self.ceiling)
         return final
 
     @cached_property
@@ -103,8 +107,12 @@ class Censoring:
             if by_at_risk is not None:
                 by_step[np.searchsorted(grid.time, self.event_times)] = by_at_risk
             for rows in block.lanes():
-                (weights, score, survived), mass = self.weights(grid, rows), self.mass[rows]
-                if by_at_risk is not None:
+                mass = self.mass[rows]
+                if by_at_risk is None:
+                    weights: Floats = np.empty((0, 0))
+                    score, survived = self._exposure(grid, rows)
+                else:
+                    weights, score, survived = self.weights(grid, rows)
                     by_log_mass[rows] = mass[:, None] * (weights.T @ by_step[: len(weights)])
                 later = side_by_side(*(by_log_final[rows].T * moving[rows]))
                 model = score, grid.jumps[0], survived, weights, self.ceiling

@@ -45,6 +45,20 @@ def censoring_weights(
 
 
 @kernel
+def staying_uncensored(score: Floats, jumps: Floats, survived: Ints) -> Floats:
+    """G (b,) after the first `survived` steps. It needs no table and no division."""
+    chance = aligned(1, len(score))[0]
+    chance[:] = 1.0
+    for j in range(survived.max()):
+        jump = jumps[j]
+        for b in range(len(score)):
+            hazard = jump * score[b]
+            escapes = 1 - hazard if hazard < CERTAIN else 1 - CAP
+            chance[b] *= escapes if j < survived[b] else 1.0
+    return chance
+
+
+@kernel
 def _gain(score: float, jump: float, escapes: bool) -> float:
     """d log Z / d jump: score / (1 - c) for one who escapes censoring, unless c is capped."""
     hazard = jump * score
@@ -67,10 +81,11 @@ def censoring_back(
 
     by_risk_set[j, t] is the derivative by sum_b mass Z[j]. later[t, b] starts as the derivative
     by the log of each subject's last Z, and gathers those by the log of every Z after step j.
+    `weights` is read only where by_risk_set is not 0.
     """
     readouts, size = later.shape
     by_predictor, gain = aligned(readouts, size), aligned(1, size)[0]
-    for j in range(len(weights) - 2, -1, -1):
+    for j in range(min(survived.max(), len(jumps) - 1), -1, -1):
         jump = jumps[j]
         if jump > 0:
             for b in range(size):

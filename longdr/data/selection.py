@@ -90,8 +90,8 @@ def _covariate(
 
 
 def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:
-    if values.dtype == pl.Float64 and values.is_infinite().any():
-        who = ids[np.unique(subject[np.isinf(values.to_numpy())])]
+    if values.dtype == pl.Float64 and (infinite := np.isinf(values.to_numpy())).any():
+        who = ids[np.unique(subject[infinite])]
         raise DataError(
             f"Column {values.name!r} is infinite for subjects {listing(who)}. Correct these "
             "values, or leave them blank."

@@ -1,5 +1,6 @@
 """Numbers and dates from columns of any type, refusing what could be read in two ways."""
 
+import numpy as np
 import polars as pl
 
 from longdr.errors import DataError, listing
@@ -79,7 +80,9 @@ def as_numbers(series: pl.Series, *, required: bool) -> pl.Series | None:
 def _numbers(series: pl.Series, name: str, required: bool) -> pl.Series | None:
     dtype = series.dtype
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
-        return series.cast(pl.Float64).fill_nan(None)
+        numbers = series.cast(pl.Float64)
+        # Asking numpy first saves polars' planning of a query, which dominates in a small cohort.
+        return numbers.fill_nan(None) if np.isnan(numbers.to_numpy()).any() else numbers
     if dtype == pl.Duration:
         return series.dt.total_microseconds() / 86_400e6
     if dtype in (pl.String, pl.Object) or (required and dtype in (pl.Categorical, pl.Enum)):

@@ -42,14 +42,20 @@ def schoenfeld_tests(
     score, effective = moments.gradient(g), weight.sum() / (weight @ weight)
     usable = fit.maximum.basis.kept & ~fit.maximum.diverged
 
-    def test(columns: list[int]) -> ScoreTest:
-        scale = fit.maximum.basis.scale[columns]
-        spread, axes = np.linalg.eigh(variance[np.ix_(columns, columns)] / np.outer(scale, scale))
-        informed = spread > 1e-11 * sets.failed.sum()
-        along = (score[columns] / scale) @ axes[:, informed]
-        return ScoreTest(float(effective * np.sum(along**2 / spread[informed])), len(along))
-
-    return [test([c for c in columns if usable[c]]) for columns in terms]
+    scale = np.where(usable, fit.maximum.basis.scale, 1)
+    score, variance = score / scale, variance / np.outer(scale, scale)
+    groups = [[c for c in columns if usable[c]] for columns in terms]
+    tests: dict[int, ScoreTest] = {}
+    least = 1e-11 * sets.failed.sum()
+    for size in set(map(len, groups)):  # Groups of one size are solved together.
+        which = [k for k, group in enumerate(groups) if len(group) == size]
+        columns = np.array([groups[k] for k in which], dtype=int)
+        spread, axes = np.linalg.eigh(variance[columns[:, :, None], columns[:, None]])
+        along = np.einsum("gc,gca->ga", score[columns], axes)
+        chi_square = effective * np.sum(along**2 / np.where(spread > least, spread, np.inf), axis=1)
+        df = np.sum(spread > least, axis=1)
+        tests |= dict(zip(which, map(ScoreTest, chi_square.tolist(), df.tolist()), strict=True))
+    return [tests[k] for k in range(len(groups))]
 
 
 def association_test(x: Floats, time: Floats, event: Flags, weight: Floats) -> ScoreTest:

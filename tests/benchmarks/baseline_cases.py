@@ -1,5 +1,7 @@
 """The baseline family's benchmark cases: seeded data, and one plain function for each case."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -43,22 +45,21 @@ def cohort(table):
     return longdr.Cohort(table, time="time", status="status", treatment="arm", events=events)
 
 
-def doubly_robust(cohort, methods="aiptw_aipcw", event_model=POOLED, **options):
+def doubly_robust(cohort, methods="aiptw_aipcw", **options):
     """Risks and contrasts at five years with standard errors, all 12 covariates in every model."""
     return longdr.fit_baseline(
         cohort,
         [FIVE_YEARS],
-        event_model=event_model,
         treatment_model=FORMULA,
-        censoring_model=POOLED,
         methods=methods,
-        **options,
+        **{"event_model": POOLED, "censoring_model": POOLED} | options,
     )
 
 
-def binomial(cohort):
-    """The estimator that mets::binregATE computes."""
-    return doubly_robust(cohort, "aiptw_ipcw", longdr.Binomial(POOLED))
+def binomial(cohort, censoring="1"):
+    """By default as mets::binregATE does it, with Kaplan-Meier weights within arm."""
+    event_model = longdr.Binomial(POOLED)
+    return doubly_robust(cohort, "aiptw_ipcw", event_model=event_model, censoring_model=censoring)
 
 
 def rounding_error(cohort, methods="aiptw_aipcw"):
@@ -83,6 +84,7 @@ CASES = {
     "aiptw_aipcw, 2,000": (2_000, False, doubly_robust),
     "aiptw_aipcw, 20,000": (20_000, False, doubly_robust),
     "aiptw_ipcw with Binomial, 20,000": (20_000, False, binomial),
+    "the same with Cox censoring": (20_000, False, partial(binomial, censoring=POOLED)),
     "aiptw_aipcw, 100,000, days": (100_000, True, doubly_robust),
     "aiptw_aipcw, 1,000,000, days": (1_000_000, True, doubly_robust),
     "aiptw_aipcw, 1,000,000, continuous": (1_000_000, False, doubly_robust),
