@@ -14,11 +14,14 @@ def pbc_trial() -> Result:
     """Death under D-penicillamine and placebo, when those with high bilirubin get a transplant."""
     subjects, visits = pbc()
     cohort = Cohort(
-        subjects,
+        subjects.with_columns(
+            days="futime", arm=pl.col("trt").replace_strict({0: "placebo", 1: "D-penicillamine"})
+        ),
         id="id",
-        time="futime",
+        time="days",
         status="status",
-        treatment="trt",
+        treatment="arm",
+        reference="placebo",
         events={"death": 2},
         censored={"lost": 0, "transplant": 1},
         visits=visits,
@@ -29,7 +32,7 @@ def pbc_trial() -> Result:
         times=[1095, 1825],
         step=91.25,
         event_model="rcs(start, 3) + age + log(bili)",
-        censoring_model={"lost": "1", "transplant": "trt + age + log(bili)"},
+        censoring_model={"lost": "1", "transplant": "arm + age + log(bili)"},
         covariate_models={"bili": Linear("log(lag(bili)) + age", transform="log")},
     )
 
@@ -37,20 +40,22 @@ def pbc_trial() -> Result:
 def rotterdam_registry() -> Result:
     """Recurrence, and death without it, by hormone therapy in node-positive breast cancer."""
     # No woman without positive nodes had hormone therapy, so among them nothing can be compared.
+    therapy = pl.col("hormon").replace_strict({0: "no hormones", 1: "hormones"})
     cohort = Cohort(
-        rotterdam().filter(pl.col("nodes") > 0),
+        rotterdam().filter(pl.col("nodes") > 0).with_columns(days="time", therapy=therapy),
         id="pid",
-        time="time",
+        time="days",
         status="status",
-        treatment="hormon",
+        treatment="therapy",
+        reference="no hormones",
         events={"recurrence": 1, "death": 2},
     )
     confounders = "age + meno + size + grade + log(nodes) + log(1 + er) + log(1 + pgr) + chemo"
     return fit_baseline(
         cohort,
         times=[1825],
-        event_model=f"hormon + {confounders}",
+        event_model=f"therapy + {confounders}",
         treatment_model=confounders,
-        censoring_model="hormon + year + age",
+        censoring_model="therapy + year + age",
         target="att",
     )

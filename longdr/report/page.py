@@ -38,6 +38,7 @@ def render(result: "Result") -> str:
         result=result,
         title=f"Risk of {result.events[0]}, by {result.treatment}",
         subjects=sum(result.counts.filter(kind="subjects", name="analysed")["count"]),
+        time_unit=wording.time_unit(result),
         answer=wording.answer(result, result.events[0]),
         population=assumptions.population(result),
         events=events,

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from longdr.report.wording import arm_label, event_label, risk_digits
+
 if TYPE_CHECKING:
     from longdr.result import Result
 
@@ -44,13 +46,14 @@ def _counted(kind: str, name: str) -> str:
 
 
 def result_text(result: "Result") -> str:
-    lines = [f"{result.family.capitalize()} analysis of {result.treatment}"]
+    reference = arm_label(result, result.arms[0])
+    lines = [f"{result.family.capitalize()} analysis of {result.treatment}, against {reference}"]
     lines += counts_lines(result.counts)
     for (event, time), risks in result.risks.group_by("event", "time", maintain_order=True):
         contrasts = result.contrasts.filter(event=event, time=time)
         limits = f", with {result.level * 100:g}% intervals" * risks["se"].is_not_null().any()
-        lines += ["", f"Risk of {event} by time {time:g}{limits}"]
-        lines += aligned(_rows(risks, contrasts, result.arms[0]))
+        lines += ["", f"Risk of {event_label(result, event)} by time {time:g}{limits}"]
+        lines += aligned(_rows(risks, contrasts))
     kinds: dict[str, list[str]] = {}
     for method, kind in result.inference.items():
         kinds.setdefault(kind, []).append(method)
@@ -61,11 +64,10 @@ def result_text(result: "Result") -> str:
     return "\n".join([*lines, "", *wrapped])
 
 
-def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame, reference: str) -> list[list[str]]:
-    largest = max(risks["risk"].drop_nulls(), default=1.0)
-    digits = 3 if largest >= 0.1 else 4 if largest >= 0.01 else 6
+def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame) -> list[list[str]]:
+    digits = risk_digits(risks)
     compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts.to_dicts()}
-    rows = [["method", "arm", "risk", f"difference from {reference}", f"ratio to {reference}"]]
+    rows = [["method", "arm", "risk", "difference", "ratio"]]
     for risk in risks.to_dicts():
         cells = [risk["method"], risk["arm"]]
         cells.append(with_limits(risk["risk"], risk["lower"], risk["upper"], digits))

@@ -29,6 +29,18 @@ def event_label(result: "Result", event: str) -> str:
     return "any event" if event == ANY and len(result.events) > 1 else event
 
 
+def time_unit(result: "Result") -> str | None:
+    """What says most about the unit of time: days for dates, and otherwise the column's name."""
+    columns = result.cohort_settings
+    name = "days" if columns.get("origin") else columns.get("stop") or columns["time"]
+    return None if name.casefold() in ("time", "stop") else name
+
+
+def time_label(result: "Result") -> str:
+    unit = time_unit(result)
+    return "Time from the start of follow-up" + (f" ({unit})" if unit else "")
+
+
 def confidence(result: "Result") -> str:
     return f"{result.level * 100:g}% confidence"
 

@@ -53,6 +53,7 @@ class Result:
         self.inference = {name: estimate.inference for name, estimate in estimates.items()}
         self.events, self.arms, self.treatment = event_names(sample), sample.arms, sample.treatment
         self.times: tuple[float, ...] = tuple(analysis.times.tolist())
+        self.cohort_settings = sample.settings
         self.warnings: list[str] = []
         self._warn([*sample.notes, *notes, *sample_notes(sample, analysis.times, self.inference)])
         self.risks, self.contrasts = self._tabulate(estimates)

@@ -212,3 +212,15 @@ print("matplotlib.pyplot" in sys.modules, matplotlib.rcParams["axes.facecolor"])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "False red\n", done.stderr
+
+
+def test_the_time_axis_says_what_is_known_of_the_unit():
+    table = results.subjects(("control", "drug"), 1).with_columns(
+        months="time", entry=pl.date(2020, 1, 1)
+    )
+    table = table.with_columns(exit=pl.col("entry") + pl.duration(days=pl.col("time").ceil()))
+    columns = {"status": "status", "treatment": "arm", "events": {"death": 1}}
+    clocks = [{"time": "time"}, {"time": "months"}, {"time": "exit", "origin": "entry"}]
+    fits = [longdr.fit_baseline(longdr.Cohort(table, **columns, **clock), 6) for clock in clocks]
+    endings = [fit.plot().axes[0].get_xlabel().split()[-1] for fit in fits]
+    assert endings == ["follow-up", "(months)", "(days)"]

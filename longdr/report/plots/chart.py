@@ -192,7 +192,7 @@ class Chart:
 def log_ticks(axis: Axis) -> None:
     """Plain, round ticks on a log axis, however narrow or wide it is."""
     low, high = sorted(axis.get_view_interval())
-    if high < 4 * low:
+    if high < 7 * low:
         ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
         powers = np.arange(np.floor(np.log10(low)), np.log10(high) + 1)

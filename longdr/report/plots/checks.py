@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from longdr.diagnostics.balance import NOTABLE
 from longdr.errors import PlanError, one_of, refuse_unknown
 from longdr.report.plots.chart import GREY, Chart, NothingToPlot, key, log_ticks, style
-from longdr.report.plots.estimates import TIME
-from longdr.report.wording import arm_heading, arm_label
+from longdr.report.wording import arm_heading, arm_label, time_label
 
 if TYPE_CHECKING:
     from longdr.result import Result
@@ -107,7 +106,7 @@ def weights(
     chart.ax.set_ylim(0.95 * max(min(frame["q01"]), 1e-3), 1.1 * max(frame["max"]))
     chart.ax.set_yscale("log")
     log_ticks(chart.ax.yaxis)
-    chart.label(TIME, "Weight (log scale)")
+    chart.label(time_label(result), "Weight (log scale)")
     chart.time_axis(max(frame["time"]))
     title = "Censoring weights" if weight == "censoring" else "Treatment times censoring weights"
     note = "Among those at risk. Line: median. Shading: 1st to 99th percentile. Points: largest."
@@ -165,7 +164,7 @@ def _agreement(
         chart.ax.plot(time, modelled, **style(a, marker=""))
         chart.ax.plot(time, observed, **style(a, **HOLLOW, markersize=3.5))
         legend.append((key(a, markerfacecolor="none"), arm_heading(result, arm)))
-    chart.label(TIME, label)
+    chart.label(time_label(result), label)
     chart.time_axis(max(frame["time"]))
     return chart.finish(title, legend, "Lines: the g-formula. Points: the weighted data.")
 

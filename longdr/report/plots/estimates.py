@@ -11,12 +11,18 @@ from longdr.errors import PlanError, listing, one_of, refuse_unknown
 from longdr.inference.options import is_number
 from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
-from longdr.report.wording import arm_heading, arm_label, confidence, event_label, main_time
+from longdr.report.wording import (
+    arm_heading,
+    arm_label,
+    confidence,
+    event_label,
+    main_time,
+    time_label,
+)
 
 if TYPE_CHECKING:
     from longdr.result import Result
 
-TIME = "Time from the start of follow-up"
 DIFFERENCE = "Risk difference (percentage points)"
 MOST_MARKED_TIMES = 8
 BANDS = {
@@ -101,7 +107,7 @@ def curves(
     chart = Chart(ax)
     _over_time(chart, result, method, frame, ["risk", *limits])
     chart.ax.set_ylim(0, None if frame["risk"].max() else 1)
-    chart.label(TIME, "Risk (%)")
+    chart.label(time_label(result), "Risk (%)")
     ticks = chart.time_axis(max(frame["time"]))
     if at_risk:
         _numbers_at_risk(chart, result, method, ticks)
@@ -145,7 +151,7 @@ def difference(
     chart = Chart(ax)
     _over_time(chart, result, method, frame, ["estimate", "lower", "upper"])
     chart.ax.axhline(0, color=GREY, linewidth=0.8)
-    chart.label(TIME, DIFFERENCE)
+    chart.label(time_label(result), DIFFERENCE)
     chart.time_axis(max(frame["time"]))
     line = {"linestyle": "none"} if _is_dotted(result, method) else {}
     legend = [(key(a, **line), arm_label(result, arm)) for a, arm in enumerate(result.arms)][1:]
