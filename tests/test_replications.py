@@ -1,5 +1,6 @@
 """A few seeded replicates of each script in examples/replications, and the runner's arithmetic."""
 
+import re
 import runpy
 import sys
 from dataclasses import replace
@@ -83,3 +84,11 @@ def test_a_second_run_resumes_from_the_cache(runner, monkeypatch, capsys, tmp_pa
     changed = replace(import_module("shinozaki").STUDIES[0], n=300)
     with pytest.raises(pytest.fail.Exception, match="simulated again"):
         runner.run([changed], 2, workers=1, cache=tmp_path)
+
+
+def test_the_manual_holds_the_comparison_with_r(runner):
+    def noticeable(text):
+        return re.findall(r"\d\.\de-0[1-6]", text)
+
+    printed = noticeable(import_module("against_r").report())
+    assert printed and printed == noticeable((FOLDER.parents[1] / "docs/validation.md").read_text())

@@ -101,3 +101,10 @@ def test_coefficient_table_is_robust_under_weights():
     for arm in "01":
         assert_allclose(column(models, "estimate", outcome="one", arm=arm), R["cox"]["beta"])
         assert_allclose(column(models, "se", outcome="one", arm=arm), R["cox"]["robust"])
+
+
+def test_on_tied_times_weighting_keeps_to_aalen_johansen_and_risk_regression_does_not():
+    result = fit(TIED.filter(pl.col("arm") < 2), 4, treatment_model="1")
+    ours = column(result.risks, method="iptw_ipcw", event="one")
+    assert_allclose(ours, R["tied_weighting"]["prodlim"], rtol=1e-10)
+    assert np.all(ours - R["tied_weighting"]["ate"] > 0.005)

@@ -48,6 +48,15 @@ values$crude <- list(risk = curves$pstate[, -1], se = curves$std.err[, -1])
 pooled <- prodlim(Hist(time, status) ~ 1, tied)
 values$pseudo <- unname(unclass(jackknife(pooled, times = 4, cause = 1))[, 1])
 
+# Weighting without covariates should be Aalen-Johansen. On tied times riskRegression's is not.
+pair <- transform(subset(tied, arm != 2), arm = factor(arm))
+censor <- coxph(Surv(time, status == 0) ~ strata(arm), pair, ties = "breslow", x = TRUE, y = TRUE)
+fit <- ate(c("time", "status"), treatment = glm(arm ~ 1, binomial, pair), censor = censor,
+           data = pair, times = 4, cause = 1, estimator = "IPTW", se = FALSE, verbose = FALSE)
+plain <- predict(prodlim(Hist(time, status) ~ arm, pair), times = 4, cause = 1,
+                 newdata = data.frame(arm = levels(pair$arm)))
+values$tied_weighting <- list(ate = fit$meanRisk$estimate, prodlim = unname(unlist(plain)))
+
 # A weighted, stratified Cox model on tied times.
 cox <- coxph(Surv(time, status == 1) ~ x + z + strata(site), tied, weights = u, ties = "breslow",
              robust = TRUE, control = coxph.control(eps = 1e-11))
