@@ -4,6 +4,7 @@ import polars as pl
 from runner import Analysis, Study, main
 from tables import performance
 
+import longdr
 from longdr.datasets import Ozenne
 
 LINEAR = " + ".join(f"W{number}" for number in range(1, 13))
@@ -31,6 +32,12 @@ STUDIES = [
         Study(f"n = {n}", Ozenne(), n, [10], [Analysis("all right", MODELS)])
         for n in (250, 1000, 2000)
     ),
+]
+# Coverage at n = 500 is near the edge of the range, so it is measured more finely, and resampled.
+RESAMPLED = MODELS | {"inference": longdr.Bootstrap(100, workers=1)}
+STUDIES += [
+    Study("n = 500, 4,000 more", Ozenne(), 500, [10], [Analysis("all right", MODELS)], 4000),
+    Study("n = 500, bootstrap", Ozenne(), 500, [10], [Analysis("all right", RESAMPLED)]),
 ]
 
 
