@@ -17,6 +17,8 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import longdr
 from tests.benchmarks import baseline_cases, longitudinal_cases, peers
 
@@ -54,13 +56,17 @@ CASES = {
 
 def measure(name):
     work, seconds = CASES[name](), []
+    before = os.times()
     while len(seconds) < 5 and sum(seconds) < 15:
         began = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - began)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return {"seconds": statistics.median(seconds), "memory": f"{megabytes:,.0f}"}
+    # Workers and commands are child processes.
+    user, system = (np.subtract(os.times(), before)[:4] / len(seconds)).reshape(2, 2).sum(axis=0)
+    note = f"CPU seconds: {user:.3g} computing, {system:.2g} in the operating system"
+    return {"seconds": statistics.median(seconds), "memory": f"{megabytes:,.0f}", "note": note}
 
 
 def in_fresh_process(name):
