@@ -1,9 +1,12 @@
 """Austin and Fine: six of their 135 scenarios, and a likeness of their case study."""
 
+from dataclasses import replace
+
 import polars as pl
 from runner import Analysis, Study, main
 from tables import performance
 
+import longdr
 from longdr.datasets import AustinFine, AustinFineRegistry
 
 LINEAR = " + ".join(f"X{number}" for number in range(1, 10))
@@ -19,7 +22,7 @@ SCENARIOS = [
 ]
 
 
-def analyses(covariates: str, inference: str = "auto") -> list[Analysis]:
+def analyses(covariates: str, inference: object = "auto") -> list[Analysis]:
     options = {
         "event_model": f"arm + {covariates}",
         "treatment_model": covariates,
@@ -42,6 +45,11 @@ STUDIES = [
     *(scenario(*levels) for levels in SCENARIOS),
     Study("case study", AustinFineRegistry(), 10_063, [1825], analyses(SPLINES)),
 ]
+# With only 100 treated subjects the analytic intervals are short, so the bootstrap is tried too.
+RESAMPLED = analyses(LINEAR, longdr.Bootstrap(100, workers=1))
+STUDIES.append(
+    replace(STUDIES[0], name=f"{STUDIES[0].name}, bootstrap", analyses=RESAMPLED, replicates=500)
+)
 
 
 def report(summary: pl.DataFrame) -> str:

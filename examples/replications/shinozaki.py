@@ -1,9 +1,12 @@
 """Shinozaki and Matsuyama: the exposed and the total population, under each wrong model."""
 
+from dataclasses import replace
+
 import polars as pl
 from runner import Analysis, Study, main
 from tables import performance
 
+import longdr
 from longdr.datasets import Shinozaki
 
 RIGHT, WRONG = "X1 * X2", "X1 + X2"
@@ -28,9 +31,13 @@ STUDIES = [
     Study(name, Shinozaki(), 2000, [1], [analysis(target, *one) for one in COMBINATIONS])
     for name, target in [("exposed", "att"), ("total", "ate")]
 ]
-# The weights have a long tail, so weighting alone is also tried on a larger sample.
+# The weights have a long tail, so weighting alone is also tried on a larger sample, and resampled.
 WEIGHTING = analysis("att", "both right", "", ["weighted_aj"])
 STUDIES.append(Study("exposed, n = 20,000", Shinozaki(), 20_000, [1], [WEIGHTING]))
+RESAMPLED = replace(
+    WEIGHTING, options={**WEIGHTING.options, "inference": longdr.Bootstrap(100, workers=1)}
+)
+STUDIES.append(Study("exposed, bootstrap", Shinozaki(), 2000, [1], [RESAMPLED]))
 
 
 def report(summary: pl.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """What the sample alone says about the limits of a result, in either family."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from longdr.data.arrays import Floats
 from longdr.data.sample import Sample
 from longdr.errors import DataError, listing
 
+FEW_EVENTS = 5
 FEW_CLUSTERS = 20
 FEW_CLUSTERS_IN_ARM = 10
 
@@ -20,7 +22,28 @@ def sample_notes(sample: Sample, times: Floats, inference: Mapping[str, str]) ->
                 f"Follow-up in arm {arm} ends at {last:g}, so its risk at {listing(late)} is "
                 "null. Ask for an earlier time, and check the unit of time."
             )
-    if sample.cluster is None or set(inference.values()) == {"none"}:
+    if set(inference.values()) != {"none"}:
+        yield from _few_events(sample, times[times > 0])
+        yield from _few_clusters(sample)
+
+
+def _few_events(sample: Sample, times: Floats) -> Iterator[str]:
+    """The standard error then rests on those few events, and is smallest when they are fewest."""
+    scarce = []
+    for (a, arm), (code, event) in product(enumerate(sample.arms), enumerate(sample.events, 1)):
+        happened = np.sort(sample.time[(sample.arm == a) & (sample.event == code)])
+        counts = np.searchsorted(happened, times, side="right")
+        if few := np.count_nonzero(counts < FEW_EVENTS):
+            scarce.append(f"{event} in arm {arm} ({counts[few - 1]} by time {times[few - 1]:g})")
+    if scarce:
+        yield (
+            f"There are under {FEW_EVENTS} events of {listing(scarce)}. Intervals that rest on so "
+            "few are too narrow. Try a later time, or report the counts themselves."
+        )
+
+
+def _few_clusters(sample: Sample) -> Iterator[str]:
+    if sample.cluster is None:
         return
     by_arm = [len(np.unique(sample.cluster[sample.arm == a])) for a in range(len(sample.arms))]
     fewest, arm, clusters = min(by_arm), sample.arms[np.argmin(by_arm)], sample.cluster.max() + 1

@@ -49,7 +49,7 @@ def test_options_that_no_method_uses(options, unused):
 def test_hazards_that_are_not_proportional():
     rng = np.random.default_rng(0)
     shape = np.where(SOUND["z"] == 1, 3, 0.7)
-    table = SOUND.with_columns(time=5 * rng.weibull(shape), status=1 + (pl.col("id") % 20 == 0))
+    table = SOUND.with_columns(time=5 * rng.weibull(shape), status=1 + (pl.col("id") % 10 == 0))
     note = only(fit(table, event_model="x + z"), "not proportional")
     assert "event model for one" in note and " in z " in note and "strata()" in note
     assert fit(table, event_model="x + strata(z)").warnings == []
@@ -147,3 +147,12 @@ def test_a_confounder_that_the_treatment_model_lacks():
     balance = result.diagnostics["balance"]
     assert balance["term"].to_list() == ["z", "u", "x"]
     assert fit(SOUND, event_model="x + z + u", treatment_model="x + z").warnings == []
+
+
+def test_intervals_that_rest_on_few_events():
+    fourth, fifth = SOUND.filter(arm=0, status=2)["time"].sort()[3:5]
+    one_arm = SOUND.filter(arm=0).drop("id", "arm")
+    table = pl.concat([one_arm.with_columns(arm=arm) for arm in (0, 1)])
+    assert f"two in arm 1 (4 by time {fourth:g})" in only(fit(table, [fourth, 4]), "under 5 events")
+    assert fit(table, fourth, inference="none").warnings == []
+    assert fit(table, fifth).warnings == []
