@@ -49,10 +49,10 @@ def test_options_that_no_method_uses(options, unused):
 def test_hazards_that_are_not_proportional():
     rng = np.random.default_rng(0)
     shape = np.where(SOUND["z"] == 1, 3, 0.7)
-    table = SOUND.with_columns(time=5 * rng.weibull(shape), status=1 + (pl.col("id") % 10 == 0))
+    table = SOUND.with_columns(time=5 * rng.weibull(shape), status=1 + (pl.col("id") % 20 == 0))
     note = only(fit(table, event_model="x + z"), "not proportional")
     assert "event model for one" in note and " in z " in note and "strata()" in note
-    assert fit(table, event_model="x + strata(z)").warnings == []
+    assert fit(table, 4, event_model="x + strata(z)").warnings == []
 
 
 def test_censoring_that_depends_on_a_covariate_matters_to_pseudo_values_only():
