@@ -49,7 +49,8 @@ def analysis(wrong: str, **options: object) -> Analysis:
         "covariate_models": {"L": lab},
         "methods": [*methods, "aipcw"],
     }
-    return Analysis(wrong or "none", models | options, wrong.replace("L", "E"))
+    exempt = ["dr"] if wrong == "L" else ()  # A right censoring model does not save it from this.
+    return Analysis(wrong or "none", models | options, wrong.replace("L", "E"), exempt=exempt)
 
 
 COMBINATIONS = ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]
@@ -58,10 +59,26 @@ TABLE = [
     analysis(wrong, draws=2, inference="none" if wrong else "influence") for wrong in COMBINATIONS
 ]
 SCENARIOS = [Study(f"{number}", Kawahara(number), 8000, TIMES, TABLE) for number in (1, 2, 3)]
-STEADY = Study("1, steady dropout", Kawahara(1, steady_dropout=True), 8000, TIMES, TABLE, 200)
+
+
+def timeless(wrong: str, **options: object) -> Analysis:
+    """With no term for time in the event model. The true hazard has none either."""
+    event_model = (WRONG if "E" in wrong else RIGHT).removeprefix("C(period) + ")
+    inference = "none" if wrong else "influence"
+    return analysis(wrong, event_model=event_model, draws=2, inference=inference, **options)
+
+
+# The reading that comes nearest to the paper's figures: dropout does not rise with time.
+STEADY = Kawahara(1, steady_dropout=True)
+NEAREST = Study(
+    "1, steady dropout", STEADY, 8000, TIMES, list(map(timeless, ["", "C", "E", "L", "CE"]))
+)
+# A formula with the lab's own history, here without effect, leaves time 0 out of the mixed model.
+LATER = timeless("L", covariate_models={"L": longdr.Mixed("start + I(0 * lag(L))", random="1")})
+FROM_ONE = Study("1, steady dropout, L fitted from time 1", STEADY, 8000, TIMES, [LATER], 200)
 RESAMPLED = [analysis("", inference=longdr.Bootstrap(100, workers=1))]
 BOOTSTRAP = Study("bootstrap", Kawahara(1), 2000, TIMES, RESAMPLED, 400)
-STUDIES = [*SCENARIOS, STEADY, BOOTSTRAP]
+STUDIES = [*SCENARIOS, NEAREST, FROM_ONE, BOOTSTRAP]
 
 
 def figures(cells: pl.DataFrame, name: str) -> list[float]:

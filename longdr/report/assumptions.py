@@ -119,8 +119,9 @@ def right_if(result: "Result", method: str) -> str:
     settings, alternatives = result.settings, []
     for needed in METHODS[result.family][method].needs:
         models = list(needed)
-        if EVENT in models and settings.get("covariate_models"):
-            models.insert(1, "covariate")
+        # dr predicts the censored from simulated covariates, which its weights never correct.
+        if (EVENT in models or method == "dr") and settings.get("covariate_models"):
+            models.append("covariate")
         if EVENT in models and result.family == "baseline" and not result.is_step(method):
             models.append(CENSORING)  # A binomial event model is fitted with censoring weights.
         if settings.get("target") in DEFINED_BY_PROPENSITY:
