@@ -53,19 +53,19 @@ def analysis(wrong: str, **options: object) -> Analysis:
     return Analysis(wrong or "none", models | options, wrong.replace("L", "E"), exempt=exempt)
 
 
-COMBINATIONS = ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]
-# Two draws add about 1% to an estimate's variance, and nothing to its bias.
-TABLE = [
-    analysis(wrong, draws=2, inference="none" if wrong else "influence") for wrong in COMBINATIONS
-]
+def tabulated(wrong: str, **options: object) -> Analysis:
+    """Two draws add about 1% to an estimate's variance, and nothing to its bias."""
+    return analysis(wrong, draws=2, inference="none" if wrong else "influence", **options)
+
+
+TABLE = list(map(tabulated, ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]))
 SCENARIOS = [Study(f"{number}", Kawahara(number), 8000, TIMES, TABLE) for number in (1, 2, 3)]
 
 
 def timeless(wrong: str, **options: object) -> Analysis:
     """With no term for time in the event model. The true hazard has none either."""
     event_model = (WRONG if "E" in wrong else RIGHT).removeprefix("C(period) + ")
-    inference = "none" if wrong else "influence"
-    return analysis(wrong, event_model=event_model, draws=2, inference=inference, **options)
+    return tabulated(wrong, event_model=event_model, **options)
 
 
 # The reading that comes nearest to the paper's figures: dropout does not rise with time.

@@ -122,7 +122,7 @@ class BaselineAnalysis:
         sample = self.sample
         if not for_treatment:
             return sample.weight
-        weight = sample.weight * self.study.unsorted(self.models.population.weight.value)
+        weight = sample.weight * self.checks.treatment_weight
         if self.options.target == "ate":
             weight *= (np.bincount(sample.arm, sample.weight) / sample.weight.sum())[sample.arm]
         return weight

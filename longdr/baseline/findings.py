@@ -11,7 +11,7 @@ from longdr.baseline.population import TARGETS
 from longdr.baseline.study import Formulas
 from longdr.data.arrays import Flags
 from longdr.diagnostics.balance import balance_notes
-from longdr.diagnostics.models import model_notes
+from longdr.diagnostics.models import model_notes, model_title
 from longdr.diagnostics.weights import weight_notes
 from longdr.errors import listing
 from longdr.models.schoenfeld import association_test
@@ -91,12 +91,12 @@ def _event_strata(checks: Checks) -> Iterator[str]:
     models, study = checks.models, checks.models.study
     target, cut_short = models.population.member.value > 0, np.full(len(study.time), np.inf)
     for a, name in enumerate(checks.sample.arms):
+        # Past the whole arm's follow-up the risk is null, with a warning of its own.
+        reported = study.times[study.times <= checks.sample.followed_until[a]].max(initial=0)
         stranded = np.zeros(len(target), dtype=bool)
         for model in models.causes:
             until = model.followed_until(a, study.exact_time, study.event == 0)
             stranded |= until < 0
-            # Past the whole arm's follow-up the risk is null, with a warning of its own.
-            reported = study.times[study.times <= checks.sample.followed_until[a]].max(initial=0)
             early = target & (until >= 0) & (until < reported)
             cut_short[early] = np.minimum(cut_short, until)[early]
         if (stranded := stranded & target).any():
@@ -149,8 +149,7 @@ def _proportional_hazards(checks: Checks) -> Iterator[str]:
     failed: dict[str, list[str]] = {}
     for row in sorted(rows, key=lambda row: row["p"]):
         if row["p"] * len(rows) < FALSE_ALARMS and row["events"] >= LEAST_EVENTS:
-            title = f"{row['model']} model" + (f" for {row['name']}" if row["name"] else "")
-            failed.setdefault(title, []).append(row["term"])
+            failed.setdefault(model_title(row["model"], row["name"]), []).append(row["term"])
     for title, terms in failed.items():
         remedy = ", or Binomial(...) as the event model" * title.startswith(EVENT)
         yield (

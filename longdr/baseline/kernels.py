@@ -23,6 +23,12 @@ def aligned(rows: int, size: int) -> Floats:
 
 
 @kernel
+def _escapes(hazard: float) -> float:
+    """The chance of escaping censoring at one step."""
+    return 1 - hazard if hazard < CERTAIN else 1 - CAP
+
+
+@kernel
 def censoring_weights(
     score: Floats, jumps: Floats, survived: Ints, stays: Floats, ceiling: float, weights: Floats
 ) -> None:
@@ -38,8 +44,7 @@ def censoring_weights(
     for j in range(len(weights) - 1):
         jump = jumps[j]
         for b in range(size):
-            hazard = jump * score[b]
-            raised = min(current[b] / (1 - hazard if hazard < CERTAIN else 1 - CAP), ceiling)
+            raised = min(current[b] / _escapes(jump * score[b]), ceiling)
             kept = current[b] * stays[b]
             weights[j + 1, b] = current[b] = raised if j < survived[b] else kept
 
@@ -52,8 +57,7 @@ def staying_uncensored(score: Floats, jumps: Floats, survived: Ints) -> Floats:
     for j in range(survived.max()):
         jump = jumps[j]
         for b in range(len(score)):
-            hazard = jump * score[b]
-            escapes = 1 - hazard if hazard < CERTAIN else 1 - CAP
+            escapes = _escapes(jump * score[b])
             chance[b] *= escapes if j < survived[b] else 1.0
     return chance
 

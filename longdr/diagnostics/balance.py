@@ -16,7 +16,7 @@ from longdr.models.terms import Terms
 
 NOTABLE = 0.1
 # Weighting removes most of the chance imbalance in its own terms, and none in other covariates.
-STANDARD_ERRORS = {False: 1.0, True: 3.5}
+UNMODELLED_ERRORS = 3.5
 MOST_LEVELS = 50  # a covariate with more, such as a matched set in strata(), is not listed
 
 
@@ -79,19 +79,16 @@ def _differences(
 
 def balance_notes(rows: list[Row], sample: Sample, treatment_weight: Floats) -> list[str]:
     """Warn of a difference after weighting that exceeds both 0.1 and what chance usually leaves."""
-    arms = {name: sample.arm == a for a, name in enumerate(sample.arms)}
-    sizes: dict[bool, dict[str, float]] = {
-        False: {name: int(within.sum()) for name, within in arms.items()},
-        True: {
-            name: max(effective_size((sample.weight * treatment_weight)[within]), 1)
-            for name, within in arms.items()
-        },
+    weight = sample.weight * treatment_weight
+    counted = dict(zip(sample.arms, np.bincount(sample.arm), strict=True))
+    effective = {
+        name: max(effective_size(weight[sample.arm == a]), 1) for a, name in enumerate(sample.arms)
     }
 
     def is_notable(row: Row) -> bool:
-        unmodelled = row.get("unmodelled", False)
-        chance = np.sqrt(sum(1 / sizes[unmodelled][row[arm]] for arm in ("arm", "reference")))
-        return abs(row["after"]) > max(NOTABLE, STANDARD_ERRORS[unmodelled] * chance)
+        errors, size = (UNMODELLED_ERRORS, effective) if row.get("unmodelled") else (1, counted)
+        chance = errors * np.sqrt(1 / size[row["arm"]] + 1 / size[row["reference"]])
+        return abs(row["after"]) > max(NOTABLE, chance)
 
     notable = sorted(filter(is_notable, rows), key=lambda row: -abs(row["after"]))
     if not notable:

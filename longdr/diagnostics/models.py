@@ -38,13 +38,11 @@ class ModelSummary:
     uncentre: Floats | None = None
     may_separate: bool = False  # whether separation is no news, or has a check of its own
 
-    @property
-    def title(self) -> str:
-        unnamed = self.outcome is None or (self.model, self.outcome) == (
-            "censoring",
-            UNNAMED_REASON,
-        )
-        return f"{self.model} model" + ("" if unnamed else f" for {self.outcome}")
+
+def model_title(model: str, outcome: str | None) -> str:
+    """Such as "event model for death". Censoring without a named reason needs no "for"."""
+    unnamed = outcome is None or (model.lower(), outcome) == ("censoring", UNNAMED_REASON)
+    return f"{model} model" + ("" if unnamed else f" for {outcome}")
 
 
 def summarise(
@@ -115,8 +113,9 @@ def model_notes(summaries: Sequence[ModelSummary]) -> list[str]:
     """One warning for each finding about a model, naming all the arms that it holds in."""
     arms: dict[tuple[str, str], list[str]] = defaultdict(list)
     for summary in summaries:
+        title = model_title(summary.model, summary.outcome)
         for finding in _findings(summary):
-            arms[summary.title, finding] += [] if summary.arm is None else [summary.arm]
+            arms[title, finding] += [] if summary.arm is None else [summary.arm]
     return [
         f"The {title}{_in_arms(list(dict.fromkeys(where)))} {finding}"
         for (title, finding), where in arms.items()

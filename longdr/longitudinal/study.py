@@ -189,9 +189,10 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
     baseline = baseline_table(sample)
     treatment_formula = bind(spec.treatment, baseline) if spec.treatment else None
     # Only with a treatment model is anyone's risk predicted under an arm other than their own.
-    for each in models if treatment_formula else ():
-        if each.kind == "event" and each.pooled:
-            _check_arms_distinct(each.formula, table, sample)
+    if treatment_formula:
+        pooled = (each for each in models if each.kind == "event" and each.pooled)
+        for text in dict.fromkeys(each.formula.terms.text for each in pooled):
+            _check_arms_distinct(formulas[text], table, sample)
     subjects = Subjects(
         np.arange(len(sample.arm)),
         sample.arm,

@@ -10,7 +10,7 @@ from longdr.report.wording import arm_label
 if TYPE_CHECKING:
     from longdr.result import Result
 
-EVENT, TREATMENT, CENSORING = "event", "treatment", "censoring"
+EVENT, TREATMENT, CENSORING, COVARIATE = "event", "treatment", "censoring", "covariate"
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Method:
 
 
 _BY_EVENT, _BY_WEIGHTS = (EVENT,), (TREATMENT, CENSORING)
+_BY_SIMULATION = (EVENT, COVARIATE)
 _CRUDE = Method("the observed risk in each arm (Kaplan-Meier or Aalen-Johansen), unadjusted")
 METHODS = {
     "longitudinal": {
@@ -32,15 +33,17 @@ METHODS = {
             (_BY_WEIGHTS,),
         ),
         "gformula": Method(
-            "predicts each subject's course from baseline, as if nobody were censored", (_BY_EVENT,)
+            "predicts each subject's course from baseline, as if nobody were censored",
+            (_BY_SIMULATION,),
         ),
         "dr": Method(
             "Kawahara's doubly robust estimator, which is biased when events are common",
-            (_BY_EVENT, _BY_WEIGHTS),
+            # It predicts the censored from simulated covariates, which its weights never correct.
+            (_BY_SIMULATION, (*_BY_WEIGHTS, COVARIATE)),
         ),
         "aipcw": Method(
             "weights those who stay and predicts the course of those who were censored",
-            (_BY_EVENT, _BY_WEIGHTS),
+            (_BY_SIMULATION, _BY_WEIGHTS),
         ),
     },
     "baseline": {
@@ -119,24 +122,23 @@ def right_if(result: "Result", method: str) -> str:
     settings, alternatives = result.settings, []
     for needed in METHODS[result.family][method].needs:
         models = list(needed)
-        # dr predicts the censored from simulated covariates, which its weights never correct.
-        if (EVENT in models or method == "dr") and settings.get("covariate_models"):
-            models.append("covariate")
         if EVENT in models and result.family == "baseline" and not result.is_step(method):
             models.append(CENSORING)  # A binomial event model is fitted with censoring weights.
         if settings.get("target") in DEFINED_BY_PROPENSITY:
             models.append(TREATMENT)
         if settings["treatment_model"] is None and TREATMENT in models:
             models.remove(TREATMENT)
+        if not settings.get("covariate_models") and COVARIATE in models:
+            models.remove(COVARIATE)
         *first, last = dict.fromkeys(models)
         named = f"{', '.join(first)} and {last} models" if first else f"{last} model"
         alternatives.append(f"the {named}")
     return ", or ".join(alternatives)
 
 
-def assumptions(result: "Result", cohort: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """The recommended method's assumptions, each with a name. `cohort` is the record's."""
-    method, settings = _recommended(result), result.settings
+def assumptions(result: "Result") -> Iterator[tuple[str, str]]:
+    """The recommended method's assumptions, each with a name."""
+    method, settings, cohort = _recommended(result), result.settings, result.cohort_settings
     yield from _comparable_arms(result)
     yield "Censoring", _meaning_of_censoring(result) + _censoring(result)
     if method.needs:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from longdr.diagnostics.models import model_title
 from longdr.diagnostics.tables import Row
 from longdr.report import assumptions
 from longdr.report.tables import Table
@@ -87,7 +88,7 @@ def proportional_hazards(result: "Result") -> list[Table]:
     tests = result.diagnostics["fit"].filter(check="proportional_hazards")
     return [
         Table(
-            f"Proportional hazards in the {_model_name(*model)}",
+            f"Proportional hazards in the {model_title(*model)}",
             ["Term", "χ²", "df", "p"],
             [
                 (
@@ -122,10 +123,6 @@ def monte_carlo(result: "Result") -> Table:
     )
 
 
-def _model_name(model: str, outcome: str | None) -> str:
-    return f"{model} model" + ("" if outcome is None else f" for {outcome}")
-
-
 def coefficients(result: "Result") -> list[Table]:
     def cells(row: Row) -> list[str]:
         flags = [name for name in ("dropped", "separated") if row[name]]
@@ -139,7 +136,7 @@ def coefficients(result: "Result") -> list[Table]:
     models = result.diagnostics["models"].group_by("model", "outcome", maintain_order=True)
     return [
         Table(
-            _model_name(
+            model_title(
                 model.capitalize(), arm_label(result, name) if model == "treatment" else name
             ),
             ["Term", "Estimate", "Standard error"],
@@ -183,9 +180,9 @@ def models(result: "Result") -> Table:
             kind, given = "binomial", _binomial_formulas(given)
         for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:
             if formula is not None:
-                rows.append([_model_name(model.capitalize(), outcome), formula, kind])
+                rows.append([model_title(model.capitalize(), outcome), formula, kind])
     for name, given in (settings.get("covariate_models") or {}).items():
-        rows.append([_model_name("Covariate", name), *_covariate_model(given)])
+        rows.append([model_title("Covariate", name), *_covariate_model(given)])
     note = (
         f"A formula that names {result.treatment} is fitted over all arms together. Any other, "
         "except the treatment model, is fitted within each arm. The formula 1 has no covariates."

@@ -53,6 +53,8 @@ def test_hazards_that_are_not_proportional():
     note = only(fit(table, event_model="x + z"), "not proportional")
     assert "event model for one" in note and " in z " in note and "strata()" in note
     assert fit(table, 4, event_model="x + strata(z)").warnings == []
+    (other,) = fit(table, event_model="x + strata(z)").warnings
+    assert "under 5 events" in other
 
 
 def test_censoring_that_depends_on_a_covariate_matters_to_pseudo_values_only():
@@ -93,6 +95,8 @@ def test_an_event_stratum_that_an_arm_lacks():
     note = only(fit(table, event_model="x + strata(rare)"), "has nobody in")
     assert "Arm 0" in note and f"starting with {table.filter('rare')['id'][0]}," in note
     assert fit(table, 2, event_model="arm + x + strata(rare)").warnings == []
+    (other,) = fit(table, event_model="arm + x + strata(rare)").warnings
+    assert "Follow-up ends as early as" in other
     assert fit(table, event_model="x + strata(rare)", target="atc").warnings == []
 
 

@@ -20,7 +20,7 @@ def text_of(page):
 
 
 def assumed(result):
-    return dict(assumptions.assumptions(result, result.record["cohort"]))
+    return dict(assumptions.assumptions(result))
 
 
 def trial(events_in_control, events_in_drug, **options):
@@ -104,6 +104,9 @@ def test_assumptions_follow_the_method_target_and_models():
     assert ["Event model", "age", "binomial"] in diagnostics.models(binomial).groups[0][1]
 
     assert "Competing events" in assumed(results.hostile())
+    assert assumptions.right_if(results.simulated(), "dr") == (
+        "the event and covariate models, or the censoring and covariate models"
+    )
     assert "covariates so far" in assumed(results.simulated())["Censoring"]
     assert (
         "the event and covariate models, or the censoring model."
@@ -154,3 +157,8 @@ def test_the_notebook_view_escapes_labels_and_computes_nothing_costly():
     risk = result.risks.filter(event="any").to_dicts()[0]
     assert "{risk:.3f} ({lower:.3f}, {upper:.3f})".format(**risk) in text_of(view)
     assert not {"curves", "diagnostics", "hazard_ratios"} & set(vars(result))
+
+
+def test_censoring_without_a_named_reason_has_a_plain_title():
+    captions = [table.caption for table in diagnostics.coefficients(results.simulated())]
+    assert "Censoring model" in captions
