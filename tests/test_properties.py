@@ -27,7 +27,7 @@ SHARED = {
     "times": st.sampled_from([[1], [2, 4], [0, 3], [6]]),
     "truncate": st.sampled_from([None, None, 0.9]),
     "inference": st.sampled_from(
-        ["influence", "influence", "none", longdr.Bootstrap(4, workers=1)]
+        ["influence", "small_sample", "none", longdr.Bootstrap(4, workers=1)]
     ),
 }
 LONGITUDINAL = st.fixed_dictionaries(
@@ -81,8 +81,11 @@ def cohort(subjects, visits, **options):
 @settings(max_examples=100)
 @given(rows=AWKWARD, data=st.data())
 def test_a_run_ends_in_valid_risks_or_our_error(fit, choices, rows, data):
+    options = data.draw(choices)
+    if fit is longdr.fit_longitudinal and options["inference"] == "small_sample":
+        options |= {"methods": ["km", "ipcw"]}  # The others would take 200 replicates.
     try:
-        result = fit(cohort(*tables(rows)), **data.draw(choices))
+        result = fit(cohort(*tables(rows)), **options)
     except longdr.LongdrError as error:
         assert str(error)
         return

@@ -36,9 +36,7 @@ def analyses(covariates: str, inference: object = "auto") -> list[Analysis]:
 def scenario(n: int, *factors: float) -> Study:
     design = AustinFine(*factors)
     times = [round(design.event_time(share), 4) for share in (0.2, 0.4, 0.6, 0.8)]
-    # The paper has standard errors at n = 1,000 only; we leave them out at 5,000.
-    fits = analyses(LINEAR, "auto" if n < 5000 else "none")
-    return Study(", ".join(map(str, (n, *factors))), design, n, times, fits)
+    return Study(", ".join(map(str, (n, *factors))), design, n, times, analyses(LINEAR))
 
 
 STUDIES = [

@@ -33,7 +33,7 @@ BOOTSTRAP = Analysis("censoring wrong", RESAMPLED, wrong="C")
 STUDIES = [
     Study("common events", CommonEvents(), 2000, [20], [Analysis("right", COMMON, exempt=["dr"])]),
     Study("sparse visits", SparseVisits(), 1000, [12], [Analysis("right", SPARSE)]),
-    Study("sparse visits, bootstrap", SparseVisits(), 500, [12], [BOOTSTRAP], 250),
+    Study("sparse visits, bootstrap", SparseVisits(), 500, [12], [BOOTSTRAP]),
 ]
 
 

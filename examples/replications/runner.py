@@ -4,7 +4,7 @@ import argparse
 import hashlib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from zlib import crc32
@@ -43,6 +43,10 @@ class Analysis:
     wrong: str = ""  # which of E, T and C are misspecified
     against: str | None = None  # the target whose truth is used, if not the analysis's own
     exempt: Sequence[str] = ()  # methods known to be biased here whatever the models
+
+    @property
+    def resampled(self) -> bool:
+        return isinstance(self.options.get("inference"), longdr.Bootstrap)
 
     def holds(self, method: str) -> bool:
         """Whether the method should be unbiased."""
@@ -153,12 +157,31 @@ def summarise(study: Study, runs: pl.DataFrame) -> pl.DataFrame:
             se_error=pl.col("se").std() / error.count().sqrt(),
             coverage=covered.mean(),
             coverage_error=covered.cast(float).std(ddof=0) / covered.count().sqrt(),
+            width=(pl.col("upper") - pl.col("lower")).median(),
             dr_warned=pl.col("warnings").str.contains("dr is biased here").mean(),
         )
     )
     analyses = {analysis.label: analysis for analysis in study.analyses}
     holds = [analyses[label].holds(method) for label, method in summary[CELL[:2]].iter_rows()]
-    return summary.with_columns(study=pl.lit(study.name), n=study.n, holds=pl.Series(holds))
+    resampled = [one.label for one in study.analyses if one.resampled]
+    return summary.with_columns(
+        study=pl.lit(study.name),
+        n=study.n,
+        holds=pl.Series(holds),
+        resampled=pl.col("models").is_in(resampled),
+    )
+
+
+def with_small_sample_limits(study: Study, summary: pl.DataFrame) -> Study:
+    """The same samples, for the methods that should cover and have an influence function."""
+    cells = summary.filter("holds", ~pl.col("resampled"), pl.col("method") != "aipcw")
+    analyses = []
+    for one in study.analyses:
+        methods = cells.filter(models=one.label).drop_nulls("coverage")["method"]
+        if chosen := methods.unique(maintain_order=True).to_list():
+            options = {**one.options, "methods": chosen, "inference": "small_sample"}
+            analyses.append(replace(one, options=options))
+    return replace(study, analyses=analyses)
 
 
 def run(
@@ -167,14 +190,22 @@ def run(
     workers: int | None = None,
     cache: Path | None = None,
 ) -> pl.DataFrame:
-    """Run and summarise the studies."""
+    """Run and summarise the studies. Columns that start with `small_` are of those limits."""
     summaries = []
     for study in studies:
-        runs = simulate(study, replicates or study.replicates, workers, cache)
+        count = replicates or study.replicates
+        runs = simulate(study, count, workers, cache)
         if "refusal" in runs.columns:
             refused = runs.drop_nulls("refusal")
             print(f"{study.name}: {refused.height} fits were refused: {refused['refusal'][0]}\n")
-        summaries.append(summarise(study, runs))
+        summary = summarise(study, runs)
+        again, small = with_small_sample_limits(study, summary), summary.clear()
+        if again.analyses:
+            small = summarise(again, simulate(again, count, workers, cache))
+        measured = pl.col("coverage", "coverage_error", "width").name.prefix("small_")
+        summaries.append(
+            summary.join(small.select(*CELL, measured), CELL, "left", maintain_order="left")
+        )
     return pl.concat(summaries)
 
 

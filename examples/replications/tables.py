@@ -24,6 +24,12 @@ def with_error(cell: Mapping[str, float], name: str, digits: int = 2) -> str:
     return f"{hundred(cell[name], digits)} ({hundred(cell[f'{name}_error'], digits)})"
 
 
+def span(coverages: pl.Series) -> str:
+    """Return the lowest and the highest, or nothing if all are null."""
+    low, high = (hundred(end, 1) for end in (coverages.min(), coverages.max()))
+    return low and f"{low} to {high}"
+
+
 def measures(cell: Mapping[str, float]) -> dict[str, str]:
     """Return the four measures of performance."""
     return {
@@ -46,8 +52,10 @@ def performance(title: str, summary: pl.DataFrame, estimand: str = "difference")
     for _, cells in summary.group_by("study", "models", "method", maintain_order=True):
         shown = cells.filter(estimand=estimand, event=cells["event"][0], time=cells["time"].max())
         cell = shown.row(0, named=True)
-        low, high = (hundred(end, 1) for end in (cells["coverage"].min(), cells["coverage"].max()))
-        spread = {"coverage, all estimands": low and f"{low} to {high}"}
+        spread = {
+            "coverage, all estimands": span(cells["coverage"]),
+            "the same, `small_sample`": span(cells["small_coverage"]),
+        }
         rows.append(labels(cell, summary) | measures(cell) | spread)
     return markdown(title, rows)
 
@@ -60,6 +68,7 @@ def every_cell(summary: pl.DataFrame) -> str:
         | {"time": f"{cell['time']:.4g}", "truth": hundred(cell["truth"])}
         | measures(cell)
         | {"mean SE": with_error(cell, "se")}
+        | {"`small_sample`": with_error(cell, "small_coverage", 1)}
         for cell in summary.iter_rows(named=True)
     )
     return markdown("Estimands 0 and 1 are the arms' risks.", rows)
@@ -68,11 +77,24 @@ def every_cell(summary: pl.DataFrame) -> str:
 def coverage_tally(summary: pl.DataFrame) -> str:
     """Count the intervals that should cover 93 to 97%, and list those that do not."""
     judged = summary.filter("holds", pl.col("n") >= 500).drop_nulls("coverage")
-    outside = judged.filter(~pl.col("coverage").round(6).is_between(0.93, 0.97))
+    kinds = {
+        "influence function": judged.filter(~pl.col("resampled"))["coverage"],
+        "`small_sample`": judged["small_coverage"].drop_nulls(),
+        "bootstrap": judged.filter("resampled")["coverage"],
+    }
+    rows = [
+        {"intervals": kind, "cells": len(found)}
+        | {"under 93": (found.round(6) < 0.93).sum(), "over 97": (found.round(6) > 0.97).sum()}
+        | {"range": span(found), "mean": hundred(found.mean(), 1)}
+        for kind, found in kinds.items()
+        if len(found)
+    ]
+    wider = (judged["small_width"] / judged["width"]).median()
     tally = (
-        f"Where the assumptions hold and n is at least 500, {judged.height - outside.height} of "
-        f"{judged.height} coverages are within 93 to 97%; "
-        f"their mean is {hundred(judged['coverage'].mean(), 1)}%. "
+        markdown("Coverage where the assumptions hold and n is at least 500:", rows)
+        + f"\n\nSmall-sample intervals are {hundred(wider - 1, 1)}% wider in the median cell. "
         f"No cell lacks more than {summary['missing'].max()} estimates."
     )
+    inside = pl.col("coverage", "small_coverage").round(6).is_between(0.93, 0.97)
+    outside = judged.filter(pl.any_horizontal(~inside))
     return tally if outside.is_empty() else f"{tally}\n\nOutside that range. {every_cell(outside)}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from longdr.baseline.checks import Checks
 from longdr.baseline.estimates import Replicate, estimate
-from longdr.baseline.methods import METHODS, PREFERENCE, TREATMENT, share_sweeps
+from longdr.baseline.methods import EVENT, METHODS, PREFERENCE, TREATMENT, share_sweeps
 from longdr.baseline.options import Options
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Formulas
@@ -16,8 +16,9 @@ from longdr.baseline.working import WorkingModels
 from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
 from longdr.diagnostics.tables import Row
-from longdr.inference.bootstrap import Bootstrap, run_bootstrap
+from longdr.inference.bootstrap import SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.estimate import Estimate
+from longdr.inference.footing import Footing
 from longdr.models.hazard_ratio import hazard_ratio
 from longdr.result import MethodEstimates
 
@@ -39,7 +40,7 @@ class BaselineAnalysis:
         self.settings: dict[str, Any] = options.settings
         self.checks = Checks(sample, options, formulas, models)
         self.hazard_ratio_methods = ["crude", "weighted"][: 2 if options.treatment_terms else 1]
-        self._analytic = options.inference in ("auto", "influence")
+        self._analytic = options.inference in ("auto", "influence", SMALL_SAMPLE)
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
         self._curve_sums: list[Sums] = []
 
@@ -108,6 +109,16 @@ class BaselineAnalysis:
             piece = estimate(self._sums(grid[part], areas=False, kept=False), method)
             value[..., part], influence[..., part] = piece.value, piece.influence
         return Estimate(value, influence)
+
+    def footing(self, method: str) -> Footing | None:
+        if not self._analytic:
+            return None
+        uses, propensity = METHODS[method].uses, self.models.population.propensity
+        leverage = self.models.event_leverage if EVENT in uses else np.zeros(len(self.study.arm))
+        if TREATMENT in uses and propensity is not None:
+            leverage = np.maximum(leverage, propensity.leverage)
+        weight = self._subject_weight(TREATMENT in uses)
+        return Footing(self.sample, weight, self.study.unsorted(leverage))
 
     def is_step(self, method: str) -> bool:
         return not self.options.is_binomial(method)

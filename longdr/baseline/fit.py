@@ -44,7 +44,8 @@ def fit_baseline(
     truncate: the quantile, such as 0.99, at which treatment and censoring weights are capped.
     round_times: whether to round continuous times onto a few thousand quantiles. "auto" does so,
         with a warning, only when the exact computation would be slow.
-    inference: "auto" or "influence" (the influence function), "none", or `Bootstrap(...)`.
+    inference: "auto" or "influence" (the influence function), "small_sample" (the same, with
+        limits for small arms, few events and uneven weights), "none", or `Bootstrap(...)`.
     """
     arguments = {name: value for name, value in locals().items() if name != "others"} | others
     options, sample = _checked(arguments.pop("cohort"), arguments)

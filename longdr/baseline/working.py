@@ -1,6 +1,7 @@
 """All the working models, fitted under one set of subject weights."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from longdr.baseline.hazards import CoxModel, fit_censoring, fit_hazard
 from longdr.baseline.population import TARGETS, Population, weigh
 from longdr.baseline.study import Study
 from longdr.data.arrays import Floats
+from longdr.models.leverage import regression_leverage
 from longdr.models.logistic import LogisticFit
 from longdr.models.multinomial import MultinomialFit
 from longdr.models.newton import Maximum
@@ -35,6 +37,16 @@ class WorkingModels:
     censoring: list[Censoring]  # by arm
     causes: list[CoxModel]  # by event, unless the outcome model is binomial
     binomials: list[BinomialModel]
+
+    @cached_property
+    def event_leverage(self) -> Floats:
+        """Each subject's largest leverage among the event formulas."""
+        leverage = np.zeros(len(self.weight))
+        for predictors in {id(each): each for each in self.study.event_predictors}.values():
+            for rows, x, _ in predictors.samples(self.study.arms):
+                own = regression_leverage(x, self.weight[rows])
+                leverage[rows] = np.maximum(leverage[rows], own)
+        return leverage
 
     @property
     def start(self) -> Start:

@@ -12,6 +12,7 @@ from longdr.errors import ModelError, PlanError, one_of, refuse_unknown
 from longdr.inference.options import whole_number
 from longdr.inference.parallel import check_executor, repeat
 
+SMALL_SAMPLE = "small_sample"
 AUTO_REPLICATES = 200
 MOST_REPLICATES = 1_000_000
 TOLERATED_FAILURES = 0.1
@@ -52,7 +53,7 @@ def check_inference(inference: object) -> "str | Bootstrap":
             "For a bootstrap give inference=longdr.Bootstrap(replicates=500), "
             "or in a plan inference = { replicates = 500 }."
         )
-    return one_of("inference", inference, ("auto", "influence", "none"))
+    return one_of("inference", inference, ("auto", "influence", SMALL_SAMPLE, "none"))
 
 
 def describe_inference(inference: "str | Bootstrap") -> str | dict[str, int]:

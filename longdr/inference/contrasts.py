@@ -10,15 +10,15 @@ from longdr.inference.intervals import Interval, exponentiated, interval, wald
 NEGLIGIBLE = 1e-10
 
 
-def _against_reference(values: Floats) -> Floats:
+def against_reference(values: Floats) -> Floats:
     return values[..., 1:, :] - values[..., :1, :]
 
 
 def difference(estimate: Estimate, level: float) -> Interval:
-    return interval(estimate.linear(_against_reference), level)
+    return interval(estimate.linear(against_reference), level)
 
 
-def _log(risk: Floats) -> Floats:
+def log_of(risk: Floats) -> Floats:
     return np.log(np.where(risk > NEGLIGIBLE, risk, np.nan))
 
 
@@ -27,14 +27,14 @@ def ratio(risk: Estimate, level: float) -> tuple[Interval, Flags]:
 
     There, as with an influence function, the limits come from the delta method on the log scale.
     """
-    log_risk = _log(risk.value)
-    log_ratio = _against_reference(log_risk)
-    linearised = risk.linear(lambda values: _against_reference(values * np.exp(-log_risk)))
+    log_risk = log_of(risk.value)
+    log_ratio = against_reference(log_risk)
+    linearised = risk.linear(lambda values: against_reference(values * np.exp(-log_risk)))
     se = Estimate(log_ratio, linearised.influence, linearised.replicates).se
     limits = wald(log_ratio, se, level)
     if risk.replicates is None:
         return exponentiated(limits), np.zeros(se.shape, dtype=bool)
-    replicates = _against_reference(_log(risk.replicates))
+    replicates = against_reference(log_of(risk.replicates))
     direct = interval(Estimate(log_ratio, replicates=replicates), level)
     sparse = np.isnan(direct.se) & ~np.isnan(log_ratio)
     pairs = zip(vars(limits).values(), vars(direct).values(), strict=True)

@@ -78,14 +78,13 @@ def risk_interval(risk: Estimate, level: float) -> Interval:
     return Interval(risk.value, limits.se, lower, upper, limits.p)
 
 
-def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]:
-    """Limits that hold at all times at once, separately for each event and arm.
+def band_critical(curve: Estimate, level: float, seed: int) -> Floats:
+    """A quantile of the largest standardised deviation over time, as (events, arms, 1).
 
-    The critical value is a quantile of the largest standardised deviation over time. Gaussian
-    multipliers on an influence function give exactly a normal vector with its covariance, so the
-    deviations are drawn from that.
+    Gaussian multipliers on an influence function give exactly a normal vector with its covariance,
+    so the deviations are drawn from that.
     """
-    se, pointwise = curve.se, risk_interval(curve, level)
+    se = curve.se
     critical = np.full(se.shape[:2], critical_value(level))
     for event, arm in np.ndindex(*critical.shape):
         varies = se[event, arm] > 0
@@ -102,5 +101,11 @@ def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]
             continue
         largest = np.quantile(np.abs(deviations).max(axis=1), level, method="weibull")
         critical[event, arm] = max(critical[event, arm], largest)
-    lower, upper = _risk_limits(curve.value, se, critical[..., None])
+    return critical[..., None]
+
+
+def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]:
+    """Limits that hold at all times at once, separately for each event and arm."""
+    pointwise = risk_interval(curve, level)
+    lower, upper = _risk_limits(curve.value, pointwise.se, band_critical(curve, level, seed))
     return np.minimum(lower, pointwise.lower), np.maximum(upper, pointwise.upper)

@@ -8,8 +8,9 @@ import numpy as np
 from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
 from longdr.diagnostics.tables import Row
-from longdr.inference.bootstrap import AUTO_REPLICATES, Bootstrap, run_bootstrap
+from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.estimate import Estimate
+from longdr.inference.footing import Footing
 from longdr.longitudinal import tables
 from longdr.longitudinal.arm import Arm
 from longdr.longitudinal.draws import run_method, stream
@@ -48,14 +49,14 @@ class LongitudinalAnalysis:
 
     def _analytic(self, method: str) -> str | None:
         """The kind of analytic standard error that the method gets, if any."""
-        if self.spec.inference in ("auto", "influence") and method in ("km", "ipcw"):
+        if self.spec.inference in ("auto", "influence", SMALL_SAMPLE) and method in ("km", "ipcw"):
             return INFLUENCE
         return SUMMAND if self.spec.inference == "influence" and method == "aipcw" else None
 
     def bootstrap(self) -> list[str]:
         """Resample the methods that have no analytic standard error; return any warnings."""
         options = self.spec.inference
-        options = Bootstrap(AUTO_REPLICATES) if options == "auto" else options
+        options = Bootstrap(AUTO_REPLICATES) if options in ("auto", SMALL_SAMPLE) else options
         methods = [method for method in self.spec.methods if not self._analytic(method)]
         if not isinstance(options, Bootstrap) or not methods:
             return []
@@ -144,6 +145,16 @@ class LongitudinalAnalysis:
         grid = self._grid(method)
         return grid, self._crude(grid) if method == "km" else self._on_grid(
             method, self.loadings(grid)
+        )
+
+    def footing(self, method: str) -> Footing | None:
+        sample, propensity = self.sample, self.working.propensity
+        if self._analytic(method) != INFLUENCE:
+            return None
+        if method == "km" or propensity is None:
+            return Footing(sample, sample.weight, np.zeros(len(sample.arm)))
+        return Footing(
+            sample, sample.weight * self.working.treatment_weight[0], propensity.leverage
         )
 
     def is_step(self, method: str) -> bool:

@@ -53,7 +53,7 @@ def fit_longitudinal(
     arms are taken as confounded rather than randomised.
 
     `methods` picks from "km", "ipcw", "gformula", "dr" and "aipcw"; by default, all that the
-    models allow. `inference` is "auto", "influence", "none" or a `Bootstrap`.
+    models allow. `inference` is "auto", "influence", "small_sample", "none" or a `Bootstrap`.
     """
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
     spec, sample, study = _prepare(cohort, given | others)

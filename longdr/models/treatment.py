@@ -1,6 +1,7 @@
 """The treatment model: each subject's probability of each arm, given their baseline."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from longdr.data.arrays import Flags, Floats, Ints
 from longdr.errors import ModelError, PlanError, listing
 from longdr.models.design import Design
 from longdr.models.formula import Formula
+from longdr.models.leverage import hat_values
 from longdr.models.multinomial import MultinomialFit, fit_multinomial
 from longdr.models.quantiles import weighted_quantile
 from longdr.models.terms import Names, Terms, parse
@@ -33,6 +35,11 @@ class Propensity:
     def coefficient_influence(self) -> Floats:
         """u_i d(beta)/du_i, as (subjects, coefficients)."""
         return self.fit.influence(self.design, self.arm[None], self.weight[None])
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """The hat values of the scores, on which an estimate's influence is in effect regressed."""
+        return hat_values(self.coefficient_influence())
 
     def pull_back(self, by_probability: Floats) -> Floats:
         """Turn an estimate's derivative by `probability` into its derivative by the coefficients.

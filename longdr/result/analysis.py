@@ -8,6 +8,7 @@ from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
 from longdr.diagnostics.tables import Row
 from longdr.inference.estimate import Estimate
+from longdr.inference.footing import Footing
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class Analysis(Protocol):
 
     def curve(self, method: str) -> tuple[Floats, Estimate]:
         """A sorted grid of times that includes the requested ones, and the risks on it."""
+
+    def footing(self, method: str) -> Footing | None:
+        """The method's weights and leverages, if its intervals come from an influence function."""
 
     def is_step(self, method: str) -> bool:
         """Whether the method's curve jumps at events, rather than running straight between."""

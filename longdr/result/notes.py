@@ -1,6 +1,6 @@
-"""What the sample alone says about the limits of a result, in either family."""
+"""What limits a result in either family: the end of follow-up, and a sample that is too small."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 
 import numpy as np
@@ -8,13 +8,24 @@ import numpy as np
 from longdr.data.arrays import Floats
 from longdr.data.sample import Sample
 from longdr.errors import DataError, listing
+from longdr.inference.bootstrap import SMALL_SAMPLE
+from longdr.inference.contrasts import NEGLIGIBLE
+from longdr.inference.intervals import critical_value
+from longdr.inference.small_sample import widening
+from longdr.result.analysis import Analysis, MethodEstimates
+from longdr.result.tables import completed
 
 FEW_EVENTS = 5
 FEW_CLUSTERS = 20
 FEW_CLUSTERS_IN_ARM = 10
+# A 95% interval that should be this many times as wide covers 92.5%.
+TOO_NARROW = 1.1
+# With more in every arm, leverage is slight, and extreme weights have a warning of their own.
+LARGE_ARM = 2000
+REMEDY = f'inference="{SMALL_SAMPLE}"'
 
 
-def sample_notes(sample: Sample, times: Floats, inference: Mapping[str, str]) -> Iterator[str]:
+def sample_notes(sample: Sample, times: Floats) -> Iterator[str]:
     times = sample.snap(times)
     for arm, last in zip(sample.arms, sample.followed_until, strict=True):
         if late := [f"{time:g}" for time in times[times > last]]:
@@ -22,9 +33,50 @@ def sample_notes(sample: Sample, times: Floats, inference: Mapping[str, str]) ->
                 f"Follow-up in arm {arm} ends at {last:g}, so its risk at {listing(late)} is "
                 "null. Ask for an earlier time, and check the unit of time."
             )
-    if set(inference.values()) != {"none"}:
-        yield from _few_events(sample, times[times > 0])
-        yield from _few_clusters(sample)
+
+
+def interval_notes(
+    analysis: Analysis, estimates: Mapping[str, MethodEstimates], corrected: Collection[str]
+) -> list[str]:
+    """Warn of intervals that are too narrow. The `corrected` methods have small-sample limits."""
+    sample, times = analysis.sample, analysis.sample.snap(analysis.times)
+    with_limits = [method for method, each in estimates.items() if each.inference != "none"]
+    if not with_limits:
+        return []
+    usual = [method for method in with_limits if method not in corrected]
+    scarce = [*_few_events(sample, times[times > 0]), *_few_clusters(sample)]
+    if analysis.settings["inference"] != SMALL_SAMPLE:
+        return scarce or list(_too_narrow(analysis, estimates))
+    if usual and (scarce or not corrected):
+        return [
+            f"{REMEDY} leaves the bootstrap intervals of {listing(usual)} as they are.",
+            *scarce,
+        ]
+    return []
+
+
+def _too_narrow(analysis: Analysis, estimates: Mapping[str, MethodEstimates]) -> Iterator[str]:
+    """Compare each standard error with the one that allows for leverage and uneven weights."""
+    sample, times, factors = analysis.sample, analysis.times, {}
+    if np.bincount(sample.arm).min() > LARGE_ARM:
+        return
+    for method, estimate in estimates.items():
+        if footing := analysis.footing(method):
+            se = completed(estimate.risk, sample, times).se
+            risk = completed(footing.corrected(estimate.risk), sample, times)
+            assert risk.influence is not None
+            wider = widening(
+                footing.freedom(risk.influence), footing.subjects, critical_value(0.95)
+            )
+            factor = np.divide(wider * risk.se, se, out=np.ones(se.shape), where=se > NEGLIGIBLE)
+            factors[method] = factor.max(axis=(0, 2))
+    if methods := [method for method, factor in factors.items() if factor.max() > TOO_NARROW]:
+        arms = np.array(sample.arms)[np.max(list(factors.values()), axis=0) > TOO_NARROW]
+        yield (
+            f"The intervals of {listing(methods, 9)} are too narrow in arm {listing(arms)}, which "
+            "has few subjects for its weights and the size of the models. "
+            f"{REMEDY} allows for that."
+        )
 
 
 def _few_events(sample: Sample, times: Floats) -> Iterator[str]:
@@ -38,7 +90,7 @@ def _few_events(sample: Sample, times: Floats) -> Iterator[str]:
     if scarce:
         yield (
             f"There are under {FEW_EVENTS} events of {listing(scarce)}. Intervals that rest on so "
-            "few are too narrow. Try a later time, or report the counts themselves."
+            f"few are too narrow. Try {REMEDY} or a later time, or report the counts themselves."
         )
 
 
@@ -55,6 +107,6 @@ def _few_clusters(sample: Sample) -> Iterator[str]:
     if clusters < FEW_CLUSTERS or fewest < FEW_CLUSTERS_IN_ARM:
         yield (
             f"With only {clusters} clusters, {fewest} of them in arm {arm}, the standard errors "
-            "are likely to be too small. If subjects are independent given their cluster, adjust "
-            "for it as a covariate instead."
+            f"are likely to be too small. Try {REMEDY}. If subjects are independent given their "
+            "cluster, adjust for it as a covariate instead."
         )

@@ -14,16 +14,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from longdr.data.arrays import Flags
+from longdr.data.arrays import Flags, Floats
 from longdr.diagnostics.tables import SCHEMAS, table
 from longdr.errors import LongdrWarning, listing, one_of
-from longdr.inference.contrasts import difference
+from longdr.inference.bootstrap import SMALL_SAMPLE
 from longdr.inference.intervals import exponentiated, wald
+from longdr.inference.large_sample import LargeSample
 from longdr.inference.options import check_times
+from longdr.inference.small_sample import SmallSample
 from longdr.inference.threads import one_blas_thread
 from longdr.result.analysis import Analysis, MethodEstimates
-from longdr.result.notes import sample_notes
-from longdr.result.tables import ANY, Layout, clipped, completed, event_names, vanishing, zeroed
+from longdr.result.notes import interval_notes, sample_notes
+from longdr.result.tables import (
+    ANY,
+    Layout,
+    Rule,
+    clipped,
+    completed,
+    event_names,
+    vanishing,
+    zeroed,
+)
 from longdr.version import __version__
 
 if TYPE_CHECKING:
@@ -50,12 +61,18 @@ class Result:
         self.level: float = self.settings["level"]
         self.methods = tuple(estimates)
         self.recommended = next(name for name in analysis.preference if name in estimates)
-        self.inference = {name: estimate.inference for name, estimate in estimates.items()}
+        asked = self.methods if self.settings["inference"] == SMALL_SAMPLE else ()
+        self._small = {name: found for name in asked if (found := analysis.footing(name))}
+        self.inference = {
+            name: estimate.inference + ", with small-sample limits" * (name in self._small)
+            for name, estimate in estimates.items()
+        }
         self.events, self.arms, self.treatment = event_names(sample), sample.arms, sample.treatment
         self.times: tuple[float, ...] = tuple(analysis.times.tolist())
         self.cohort_settings = sample.settings
         self.warnings: list[str] = []
-        self._warn([*sample.notes, *notes, *sample_notes(sample, analysis.times, self.inference)])
+        self._warn([*sample.notes, *notes, *sample_notes(sample, analysis.times)])
+        self._warn(interval_notes(analysis, estimates, self._small))
         self.risks, self.contrasts = self._tabulate(estimates)
 
     def _warn(self, notes: Iterable[str]) -> None:
@@ -64,17 +81,23 @@ class Result:
                 self.warnings.append(note)
                 warnings.warn(note, LongdrWarning, stacklevel=_frames_inside_package())
 
+    def _rule(self, method: str, times: Floats) -> Rule:
+        if method in self._small:
+            return SmallSample(self.level, self._small[method], times)
+        return LargeSample(self.level)
+
     def _tabulate(self, estimates: Mapping[str, MethodEstimates]) -> tuple[pl.DataFrame, ...]:
         sample, times = self._analysis.sample, self._analysis.times
         risks, contrasts, outside, zero, sparse = [], [], {}, {}, {}
         for method, estimate in estimates.items():
-            layout = Layout(method, sample, times)
-            risk = completed(estimate.risk, sample, times)
+            layout, rule = Layout(method, sample, times), self._rule(method, times)
+            risk = completed(rule.prepared(estimate.risk), sample, times)
             none = vanishing(risk)
             risk, outside[method] = clipped(zeroed(risk, none))
-            area = estimate.area and zeroed(completed(estimate.area, sample, times), none)
-            frame, zero[method], sparse[method] = layout.contrasts(risk, area, self.level)
-            risks.append(layout.risks(risk, self.level))
+            area = estimate.area and completed(rule.prepared(estimate.area), sample, times)
+            area = area and zeroed(area, none)
+            frame, zero[method], sparse[method] = layout.contrasts(risk, area, rule)
+            risks.append(layout.risks(risk, rule))
             contrasts.append(frame)
         self._warn_where(
             outside,
@@ -104,12 +127,12 @@ class Result:
             sample = self._analysis.sample
             with one_blas_thread():
                 grid, estimate = self._analysis.curve(method)
-                risk = completed(estimate, sample, grid)
+                layout, rule = Layout(method, sample, grid), self._rule(method, grid)
+                risk = completed(rule.prepared(estimate), sample, grid)
                 risk, _ = clipped(zeroed(risk, vanishing(risk)))
-                layout = Layout(method, sample, grid)
                 self._curves[method] = (
-                    layout.curves(risk, self.level, self.settings["seed"]),
-                    layout.comparison(difference(risk, self.level)).drop("p"),
+                    layout.curves(risk, rule, self.settings["seed"]),
+                    layout.comparison(rule.difference(risk)).drop("p"),
                 )
         return self._curves[method]
 

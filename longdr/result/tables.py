@@ -7,13 +7,16 @@ import polars as pl
 
 from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
-from longdr.inference import contrasts
-from longdr.inference.contrasts import NEGLIGIBLE
+from longdr.inference.contrasts import NEGLIGIBLE, number_needed
 from longdr.inference.estimate import Estimate
-from longdr.inference.intervals import Interval, risk_band, risk_interval
+from longdr.inference.intervals import Interval
+from longdr.inference.large_sample import LargeSample
+from longdr.inference.small_sample import SmallSample
 
 ANY = "any"
 MEASURES = ("difference", "ratio", "nnt", "time_lost")
+
+Rule = LargeSample | SmallSample
 
 
 def event_names(sample: Sample) -> tuple[str, ...]:
@@ -73,26 +76,25 @@ class Layout:
             + [pl.Series(name, x.ravel(), nan_to_null=True) for name, x in numbers.items()]
         )
 
-    def risks(self, risk: Estimate, level: float) -> pl.DataFrame:
-        limits = risk_interval(risk, level)
+    def risks(self, risk: Estimate, rule: Rule) -> pl.DataFrame:
+        limits = rule.risk(risk)
         return self.frame(
             {"risk": risk.value, "se": limits.se, "lower": limits.lower, "upper": limits.upper}
         )
 
-    def curves(self, risk: Estimate, level: float, seed: int) -> pl.DataFrame:
-        limits, (lower, upper) = risk_interval(risk, level), risk_band(risk, level, seed)
+    def curves(self, risk: Estimate, rule: Rule, seed: int) -> pl.DataFrame:
+        limits, (lower, upper) = rule.risk(risk), rule.band(risk, seed)
         pointwise = {"risk": risk.value, "lower": limits.lower, "upper": limits.upper}
         return self.frame({**pointwise, "band_lower": lower, "band_upper": upper})
 
     def contrasts(
-        self, risk: Estimate, area: Estimate | None, level: float
+        self, risk: Estimate, area: Estimate | None, rule: Rule
     ) -> tuple[pl.DataFrame, Flags, Flags]:
         """The table, where a zero risk leaves no ratio, and where replicates give it no limits."""
-        difference = contrasts.difference(risk, level)
-        ratio, sparse = contrasts.ratio(risk, level)
-        area = area or Estimate(np.full(risk.value.shape, np.nan))
-        lost = contrasts.difference(area, level)
-        measures = (difference, ratio, contrasts.number_needed(difference), lost)
+        difference, (ratio, sparse) = rule.difference(risk), rule.ratio(risk)
+        unknown = Interval(*np.full((5, *difference.se.shape), np.nan))
+        lost = rule.time_lost(area) if area else unknown
+        measures = (difference, ratio, number_needed(difference), lost)
         by_measure = {name: np.stack([vars(m)[name] for m in measures], -1) for name in vars(ratio)}
         repeated = Layout(self.method, self.sample, np.repeat(self.times, len(MEASURES)))
         table = repeated.frame(by_measure, compared=True)
