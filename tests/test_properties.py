@@ -95,6 +95,10 @@ def test_a_run_ends_in_valid_risks_or_our_error(fit, choices, rows, data):
         values = table.select("risk", "lower", "upper").to_numpy()
         assert not np.any((values < 0) | (values > 1))
         assert not (table["lower"] > table["upper"]).any()
+    if options["inference"] == "small_sample":
+        differences = result.contrasts.filter(measure="difference").drop_nulls()
+        lower, upper, p = differences.select("lower", "upper", "p").to_numpy().T
+        assert np.all((lower >= -1) & (upper <= 1) & ((p < 0.05) == (lower * upper > 0)))
     assert result.risks["risk"].null_count() == 0 or warned(result, "is null")
     if not warned(result, "clipped"):
         one, two, either = (result.risks.filter(event=e)["risk"].to_numpy() for e in result.events)

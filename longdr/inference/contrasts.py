@@ -53,7 +53,8 @@ def number_needed(difference: Interval) -> Interval:
         return np.where(zero, at_zero, -1 / np.where(zero, 1, change))
 
     estimate = reciprocal(difference.estimate, np.nan)
-    certain = np.where(np.isnan(estimate) & (difference.se == 0), np.nan, 1)
+    fixed = (difference.se == 0) & (difference.upper - difference.lower <= NEGLIGIBLE)
+    certain = np.where(np.isnan(estimate) & fixed, np.nan, 1)
     return Interval(
         estimate,
         np.full(estimate.shape, np.nan),

@@ -53,29 +53,38 @@ class Footing:
     def freedom(self, influence: Floats) -> Floats:
         """Satterthwaite's degrees of freedom for variances (units, events, arms, times).
 
-        They are the fewer of two counts. The weights s give (sum s^2)^2 / sum s^4, whatever the
-        outcomes. The influence gives 2 V^2 / Var(V), leaving out the part of Var(V) that moves
-        with the estimate, since the limits' own shape allows for that.
+        They are the fewer of two counts. The G units' weights s give (sum s^2)^2 / sum s^4 times
+        1 - 1 / G, whatever the outcomes. The influence gives 2 V^2 / Var(V), leaving out the part
+        of Var(V) that moves with the estimate, since the limits' own shape allows for that.
         """
         share = self._shares(self.weight)
-        by_weight = np.square(share).sum(axis=1) ** 2 / np.square(share * share).sum(axis=1)
+        each = 1 / np.count_nonzero(share, axis=1, keepdims=True)
+        second, fourth = (np.sum(share**power, axis=1, keepdims=True) for power in (2, 4))
+        by_weight = np.maximum(second**2 / fourth * (1 - each), 1)
         se = Estimate(np.zeros(influence.shape[1:]), influence).se
         terms = influence / np.where(se > 0, se, np.inf)
         squares = terms * terms
         third, fourth = (np.einsum("i...,i...->...", squares, x) for x in (terms, squares))
-        unsteady = fourth - third**2 - 1 / np.count_nonzero(share, axis=1)[:, None]
-        return 1 / np.maximum(1 / by_weight[:, None], unsteady / 2)
+        return 1 / np.maximum(1 / by_weight, (fourth - third**2 - each) / 2)
 
-    def size(self, times: Floats) -> Floats:
-        """Kish's effective size of each arm, times its chance of being uncensored before then."""
-        sample, sizes = self.sample, []
+    def one_event(self, times: Floats, area: bool = False) -> Floats:
+        """The most that an event of typical weight adds to a risk, as (arms, times).
+
+        At time s that is one over Kish's effective size and the chance of being uncensored. With
+        `area` it adds to the share of the time t that is lost, so it counts 1 - s / t as much.
+        """
+        sample, times = self.sample, self.sample.snap(times)
         exposed_until = np.where(sample.event > 0, np.nextafter(sample.time, -np.inf), sample.time)
-        before = np.nextafter(sample.snap(times), -np.inf)
+        added = np.empty((len(sample.arms), len(times)))
         for a, share in enumerate(self._shares(self.weight, of_units=False)):
-            own = sample.arm == a
+            own, first = sample.arm == a, share @ share
             lost = aalen_johansen(exposed_until[own], 1 * (sample.event[own] == 0), share[own], 1)
-            sizes.append((1 - lost.risk(before)[0]) / (share @ share))
-        return np.maximum(sizes, 1)
+            later = first / np.maximum(1 - lost.risk(lost.jumps)[0], first)
+            for t, time in enumerate(times):
+                past = slice(np.searchsorted(lost.jumps, time))
+                counted = 1 - lost.jumps[past] / time if area else 1
+                added[a, t] = np.max(later[past] * counted, initial=first)
+        return added
 
 
 def _kept(leverage: Floats) -> Floats:

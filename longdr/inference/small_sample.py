@@ -5,7 +5,8 @@ limits. docs/inference.md has the formulas and their sources.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, stdtrit
@@ -23,7 +24,7 @@ HALVINGS = 30
 def widening(freedom: Floats, subjects: Floats, score: Floats | float) -> Floats:
     """Student's quantile at these degrees of freedom, over that of an unweighted arm."""
     tail = ndtr(-np.maximum(score, 0.01))  # At 0 both vanish, and their ratio has levelled off.
-    return stdtrit(freedom, tail) / stdtrit(subjects, tail)
+    return stdtrit(freedom, tail) / stdtrit(np.maximum(subjects - 1, 1), tail)
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,15 @@ class _Proportions:
     def limit(self, score: Floats | float, side: Floats | float) -> Floats:
         """The lower (side -1) or upper (+1) limit that matches a normal score.
 
-        Jeffreys' limit, which turns into Clopper and Pearson's within half an event of the end.
+        These are Jeffreys' limits. Within half an event of 0 or 1, the far one is Clopper and
+        Pearson's, and the near one tapers to that end.
         """
         trials = self.trials / widening(self.freedom, self.subjects, score) ** 2
         room = np.where(np.asarray(side) < 0, self.value, 1 - self.value)
         shape = np.minimum(trials * room + 0.5, trials)
-        left = np.minimum(betaincinv(shape, trials + 1 - shape, ndtr(-np.asarray(score))), room)
-        limit = np.where(np.asarray(side) < 0, left, 1 - left)
-        return np.where(left == room, self.value, limit)
+        left = betaincinv(shape, trials + 1 - shape, ndtr(-np.asarray(score)))
+        left *= np.minimum(2 * trials * room, 1)
+        return np.where(left < room, np.where(np.asarray(side) < 0, left, 1 - left), self.value)
 
 
 @dataclass(frozen=True)
@@ -62,16 +64,20 @@ class SmallSample:
     def prepared(self, estimate: Estimate) -> Estimate:
         return self.footing.corrected(estimate)
 
-    def _proportions(self, risk: Estimate) -> _Proportions:
-        """One imagined event of typical weight steadies trials = p (1 - p) / se^2 near p = 0."""
+    def _proportions(self, risk: Estimate, event: Floats) -> _Proportions:
+        """One imagined `event` steadies trials = p (1 - p) / se^2 near p = 0 and p = 1."""
         assert risk.influence is not None
-        value, event = np.clip(risk.value, 0, 1), 1 / self.footing.size(self.times)
+        value = np.clip(risk.value, 0, 1)
         trials = (value * (1 - value) + event) / (risk.se**2 + event**2)
         freedom = self.footing.freedom(risk.influence)
         return _Proportions(*np.broadcast_arrays(value, trials, freedom, self.footing.subjects))
 
+    @cached_property
+    def _event(self) -> Floats:
+        return self.footing.one_event(self.times)
+
     def _limits(self, risk: Estimate, score: Floats | float) -> tuple[Floats, Floats]:
-        proportions = self._proportions(risk)
+        proportions = self._proportions(risk, self._event)
         return proportions.limit(score, -1), proportions.limit(score, 1)
 
     def risk(self, risk: Estimate) -> Interval:
@@ -82,39 +88,56 @@ class SmallSample:
         return self._limits(risk, band_critical(risk, self.level, seed))
 
     def difference(self, risk: Estimate) -> Interval:
-        return self._contrast(risk, risk, lambda values: values)
+        return _within(self._contrast(risk, self._event, lambda x: x, np.ones(1)), np.ones(1))
 
     def ratio(self, risk: Estimate) -> tuple[Interval, Flags]:
-        logs = log_of(risk.value)
-        linearised = Estimate(logs, risk.linear(lambda x: x * np.exp(-logs)).influence)
-        limits = self._contrast(risk, linearised, lambda x: np.log(np.maximum(x, 1e-300)))
-        return exponentiated(limits), np.zeros(limits.se.shape, dtype=bool)
+        slope = np.exp(-log_of(risk.value))
+        logs = self._contrast(risk, self._event, lambda x: np.log(np.maximum(x, 1e-300)), slope)
+        return exponentiated(logs), np.zeros(logs.se.shape, dtype=bool)
 
     def time_lost(self, area: Estimate) -> Interval:
         """The share of the time that is lost lies in [0, 1], and is treated as a risk."""
-        span = np.where(self.times > 0, self.times, np.inf)
-        return self._contrast(area.linear(lambda x: x / span), area, lambda x: x * self.times)
+        share = area.linear(lambda x: x / np.where(self.times > 0, self.times, np.inf))
+        event = self.footing.one_event(self.times, area=True)
+        lost = self._contrast(share, event, lambda x: x * self.times, self.times)
+        return _within(lost, self.times)
 
     def _contrast(
-        self, risk: Estimate, scaled: Estimate, scale: Callable[[Floats], Floats]
+        self, risk: Estimate, event: Floats, scale: Callable[[Floats], Floats], slope: Floats
     ) -> Interval:
-        """Square and add the two arms' margins, on the scale on which they are subtracted.
+        """Square and add the two arms' margins, on the `scale` on which they are subtracted.
 
-        The sum is scaled by the share of the two variances that their covariance leaves.
+        The sum shrinks with the arms' covariance. Between clusters that can be the accident of one
+        event in each arm, so there the imagined events count as independent ones. `slope` is the
+        scale's derivative, and NaN where there is no contrast.
         """
-        both, contrast = self._proportions(risk), scaled.linear(against_reference)
+        both, linearised = self._proportions(risk, event), risk.linear(lambda x: x * slope)
         compared, reference = both.of_arms(slice(1, None)), both.of_arms(slice(1))
-        apart = np.hypot(scaled.se[:, 1:], scaled.se[:, :1])
-        left = np.where(apart > 0, contrast.se / np.where(apart > 0, apart, 1), 1)
+        centre = np.where(np.isnan(slope), np.nan, scale(risk.value))
+        value, se = against_reference(centre), linearised.linear(against_reference).se
+        clustered = self.footing.sample.cluster is not None
+        imagined = _paired(np.broadcast_to(clustered * event * slope, centre.shape))
+        apart = np.hypot(_paired(linearised.se), imagined)
+        shrinkage = np.divide(np.hypot(se, imagined), apart, out=np.ones(se.shape), where=apart > 0)
 
         def margin(score: Floats | float, side: Floats | float) -> Floats:
-            own = scale(compared.limit(score, side)) - scale(compared.value)
-            other = scale(reference.limit(score, -side)) - scale(reference.value)
-            return left * np.hypot(own, other)
+            own = scale(compared.limit(score, side)) - centre[:, 1:]
+            return shrinkage * np.hypot(own, scale(reference.limit(score, -side)) - centre[:, :1])
 
-        value, score = contrast.value, critical_value(self.level)
-        p = _p_value(value, margin)
-        return Interval(value, contrast.se, value - margin(score, -1), value + margin(score, 1), p)
+        score, p = critical_value(self.level), _p_value(value, margin)
+        return Interval(value, se, value - margin(score, -1), value + margin(score, 1), p)
+
+
+def _paired(errors: Floats) -> Floats:
+    """Each arm's and the reference's, as if they were independent."""
+    return np.hypot(errors[:, 1:], errors[:, :1])
+
+
+def _within(limits: Interval, bound: Floats) -> Interval:
+    bound = np.maximum(bound, np.abs(limits.estimate))
+    return replace(
+        limits, lower=np.maximum(limits.lower, -bound), upper=np.minimum(limits.upper, bound)
+    )
 
 
 def _p_value(value: Floats, margin: Callable[[Floats, Floats], Floats]) -> Floats:

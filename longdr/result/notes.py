@@ -44,15 +44,18 @@ def interval_notes(
     if not with_limits:
         return []
     usual = [method for method in with_limits if method not in corrected]
-    scarce = [*_few_events(sample, times[times > 0]), *_few_clusters(sample)]
-    if analysis.settings["inference"] != SMALL_SAMPLE:
-        return scarce or list(_too_narrow(analysis, estimates))
-    if usual and (scarce or not corrected):
-        return [
-            f"{REMEDY} leaves the bootstrap intervals of {listing(usual)} as they are.",
-            *scarce,
-        ]
-    return []
+    setting = analysis.settings["inference"]
+    scarce = list(_few_events(sample, times[times > 0])) if usual else []
+    notes = [*scarce, *_few_clusters(sample)]
+    if setting == SMALL_SAMPLE:
+        kept = f"{REMEDY} leaves the bootstrap intervals of {listing(usual)} as they are."
+        return [kept, *notes] if scarce or not corrected else notes
+    # Under "auto", a method is resampled only if it has no influence function to correct.
+    if setting == "auto" and all(each.risk.influence is None for each in estimates.values()):
+        return notes
+    return [
+        f"{note} {REMEDY} gives wider limits." for note in notes or _too_narrow(analysis, estimates)
+    ]
 
 
 def _too_narrow(analysis: Analysis, estimates: Mapping[str, MethodEstimates]) -> Iterator[str]:
@@ -74,8 +77,7 @@ def _too_narrow(analysis: Analysis, estimates: Mapping[str, MethodEstimates]) ->
         arms = np.array(sample.arms)[np.max(list(factors.values()), axis=0) > TOO_NARROW]
         yield (
             f"The intervals of {listing(methods, 9)} are too narrow in arm {listing(arms)}, which "
-            "has few subjects for its weights and the size of the models. "
-            f"{REMEDY} allows for that."
+            "has few subjects for its weights and the size of the models."
         )
 
 
@@ -90,7 +92,7 @@ def _few_events(sample: Sample, times: Floats) -> Iterator[str]:
     if scarce:
         yield (
             f"There are under {FEW_EVENTS} events of {listing(scarce)}. Intervals that rest on so "
-            f"few are too narrow. Try {REMEDY} or a later time, or report the counts themselves."
+            "few are too narrow. Try a later time, or report the counts themselves."
         )
 
 
@@ -107,6 +109,6 @@ def _few_clusters(sample: Sample) -> Iterator[str]:
     if clusters < FEW_CLUSTERS or fewest < FEW_CLUSTERS_IN_ARM:
         yield (
             f"With only {clusters} clusters, {fewest} of them in arm {arm}, the standard errors "
-            f"are likely to be too small. Try {REMEDY}. If subjects are independent given their "
-            "cluster, adjust for it as a covariate instead."
+            "are likely to be too small. If subjects are independent given their cluster, adjust "
+            "for it as a covariate instead."
         )

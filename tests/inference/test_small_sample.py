@@ -10,6 +10,9 @@ from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
 import longdr
+from longdr.inference.estimate import Estimate
+from longdr.inference.footing import Footing
+from longdr.inference.small_sample import SmallSample
 from longdr.models.leverage import hat_values, regression_leverage
 from tests.baseline.cohorts import MODELS, cohort, column, fit, generate, spelt
 from tests.cohorts import cohort_of, followed, warned
@@ -71,6 +74,7 @@ def test_no_events_leave_room_in_proportion_to_those_still_followed():
     difference = result.contrasts.filter(measure="difference")
     assert difference["lower"].to_numpy() == pytest.approx(-upper)
     assert difference["p"].to_list() == [1, 1]
+    assert column(result.contrasts, "lower", measure="nnt") == pytest.approx(1 / upper)
     assert not warned(result, "too narrow")
 
 
@@ -130,16 +134,50 @@ def test_treatment_leverage_on_paper():
 
 def test_clusters_on_paper():
     # Four clusters of 10 in each arm. The variance is that of the mean of their proportions, and
-    # the limits allow for 4 degrees of freedom.
+    # the limits allow for 3 degrees of freedom.
     events = [1, 2, 4, 7]
     status = np.tile((np.arange(10) < np.array(events)[:, None]).ravel(), 2).astype(int)
     columns = {"time": 3.0 - 2 * status, "status": status, "arm": np.repeat([0, 1], 40)}
     result = binomial(pl.DataFrame(columns | {"site": np.arange(80) // 10}), cluster="site")
     variance = np.var(np.divide(events, 10), ddof=1) / 4 * 39 / 40
     trials = (0.35 * 0.65 + 1 / 40) / (variance + 1 / 40**2)
-    trials *= (stats.t.ppf(0.975, 40) / stats.t.ppf(0.975, 4)) ** 2
+    trials *= (stats.t.ppf(0.975, 39) / stats.t.ppf(0.975, 3)) ** 2
     limits = stats.beta.interval(0.95, 0.35 * trials + 0.5, 0.65 * trials + 0.5)
     assert result.risks.select("se", *LIMITS).row(0) == pytest.approx((variance**0.5, *limits))
+    assert warned(result, "only 8 clusters") and not warned(result, "gives wider limits")
+
+
+def test_one_cluster_with_both_arms_only_events_proves_nothing():
+    table = counts((1, 60), (1, 30)).with_columns(site=pl.int_range(90) % 30)
+    ratio = binomial(table, cluster="site").contrasts.filter(measure="ratio").row(0, named=True)
+    assert ratio["estimate"] == pytest.approx(2)
+    assert ratio["lower"] < 0.5 and ratio["upper"] > 8 and ratio["p"] > 0.2
+
+
+def test_time_lost_hardly_feels_the_thin_end_of_follow_up():
+    rng = np.random.default_rng(0)
+    event, exit_ = rng.exponential(10, 2000), rng.uniform(0, 5, 2000)
+    columns = {"time": np.minimum(event, exit_), "status": 1 * (event < exit_)}
+    table = pl.DataFrame(columns | {"arm": np.arange(2000) % 2})
+    usual, small = (
+        np.ptp(
+            binomial(table, [4.8], inference=how)
+            .contrasts.filter(measure="time_lost")[LIMITS]
+            .row(0)
+        )
+        for how in ("auto", "small_sample")
+    )
+    assert small == pytest.approx(usual, rel=0.05)
+
+
+def test_an_area_beyond_the_time_itself_gains_no_significance():
+    sample = cohort(counts((5, 10), (5, 10)), events={"one": 1}).sample(set(), set())
+    rule = SmallSample(0.95, Footing(sample, sample.weight, np.zeros(20)), np.array([2.0]))
+    influence = np.zeros((20, 1, 2, 1))
+    influence[:10, 0, 0, 0], influence[10:, 0, 1, 0] = [0.01, -0.01] * 5, [3, -3] * 5
+    lost = rule.time_lost(Estimate(np.array([[[0.1], [5.0]]]), influence))
+    assert lost.lower.item() < 0 < lost.estimate.item() <= lost.upper.item()
+    assert lost.p.item() > 0.05
 
 
 def test_few_clusters_are_covered():
@@ -162,7 +200,7 @@ def test_order_and_units_do_not_matter():
     changed = table.drop("id").reverse()
     changed = changed.with_columns(pl.col("time") * 365.25, pl.col("x", "u") * 1e6)
     first, second = (
-        fit(data, np.multiply([2, 4], days), weights="u", cluster=None, **MODELS, **SMALL).risks
+        fit(data, np.multiply([2, 4], days), weights="u", **MODELS, **SMALL).risks
         for data, days in [(table, 1), (changed, 365.25)]
     )
     # Pseudo-values leave out one unit of weight, so they do depend on its scale.
@@ -200,11 +238,12 @@ def test_the_two_families_agree_where_their_estimators_do():
 
 
 def test_simulated_methods_keep_their_bootstrap():
-    study = cohort_of(*followed(150))
-    options = {"times": [4], "step": 1, "event_model": "x", "methods": "gformula"}
+    study = cohort_of(*followed(80))
+    options = {"times": [1, 4], "step": 1, "event_model": "x", "methods": "gformula"}
     usual, small = (longdr.fit_longitudinal(study, **options, **how) for how in ({}, SMALL))
     assert small.risks.equals(usual.risks)
     assert warned(small, "leaves the bootstrap intervals of gformula as they are")
+    assert warned(usual, "under 5 events") and not warned(usual, "small_sample")
 
 
 def test_the_usual_limits_warn_when_they_are_too_narrow():
