@@ -45,6 +45,9 @@ def test_a_script_finds_bias_only_where_it_should(runner, name, studies, replica
     sound = scored.filter("holds")
     assert sound["distance"].max() < 4
     assert sound["coverage"].mean() > 0.85
+    assert sound["small_coverage"].mean() > 0.85
+    assert 0.99 < (sound["small_width"] / sound["width"]).median() < 1.2
+    assert scored.filter(~pl.col("holds"))["small_coverage"].is_null().all()
     assert 0.6 < (sound["rmse"] / sound["se"]).mean() < 1.4
     if biased:
         assert not scored.filter(**biased)["holds"].any()
@@ -68,6 +71,30 @@ def test_the_summary_of_four_made_up_replicates(runner):
     errors = {"bias_error": 0.02 / 3**0.5, "sd_error": 0.01, "coverage_error": (2 / 27) ** 0.5}
     assert {name: found[name] for name in expected | errors} == pytest.approx(expected | errors)
     assert (found["runs"], found["missing"], found["holds"]) == (3, 1, False)
+
+
+def test_small_sample_limits_cover_an_event_that_is_hardly_expected(runner):
+    study = import_module("austin_fine").STUDIES[1]
+    options = {"treatment_model": "X1 + X2 + X3 + X4 + X5 + X7", "methods": ["weighted_aj"]}
+    study = replace(study, times=study.times[:1], analyses=[runner.Analysis("weights", options)])
+    summary = runner.run([study], 40, workers=1)
+    cell = summary.filter(event="competing", estimand="1").row(0, named=True)
+    assert cell["coverage"] < 0.75 and cell["small_coverage"] >= 0.9
+
+
+def test_the_tally_of_made_up_coverages(runner):
+    summary = runner.run(import_module("shinozaki").STUDIES[:1], 2, workers=1).head(5)
+    summary = summary.with_columns(
+        coverage=pl.Series([0.929, 0.93, 0.97, 0.98, 0.5]),
+        small_coverage=pl.Series([0.94, 0.95, 0.975, None, None]),
+        resampled=pl.Series([False, False, False, True, False]),
+        holds=pl.Series([True, True, True, True, False]),
+    )
+    tally, outside = runner.coverage_tally(summary).split("Outside that range")
+    assert "| influence function | 3 | 1 | 0 | 92.9 to 97.0 | 94.3 |" in tally
+    assert "| `small_sample` | 3 | 0 | 1 | 94.0 to 97.5 | 95.5 |" in tally
+    assert "| bootstrap | 1 | 0 | 1 | 98.0 to 98.0 | 98.0 |" in tally
+    assert outside.count("| event |") == 1 + 3  # the header too
 
 
 def test_a_second_run_resumes_from_the_cache(runner, monkeypatch, capsys, tmp_path):

@@ -10,7 +10,7 @@ from longdr.data.sample import Sample
 from longdr.inference.estimate import Estimate
 from longdr.models.aalen_johansen import aalen_johansen
 
-# Fay and Graubard's bound: the only subject of a rare level has a leverage near 1.
+# The only subject of a rare level has a leverage near 1. This at most doubles their influence.
 MOST_LEVERAGE = 0.75
 
 

@@ -1,7 +1,7 @@
 """Limits for small arms, few events and uneven weights: `inference="small_sample"`.
 
 A risk gets binomial limits at its effective sample size, and a contrast combines its two risks'
-limits. docs/inference.md has the formulas and their sources.
+limits. docs/inference.md has the formulas.
 """
 
 from collections.abc import Callable
