@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from longdr.report.wording import arm_label, event_label, risk_digits
+from longdr.report.wording import arm_label, decimals, event_label, risk_digits
 
 if TYPE_CHECKING:
     from longdr.result import Result
@@ -18,8 +18,9 @@ def with_limits(value: float | None, lower: float | None, upper: float | None, d
     """Such as "0.538 (0.431, 0.651)"."""
     if value is None:
         return "-"
-    limits = "" if lower is None or upper is None else f" ({lower:.{digits}f}, {upper:.{digits}f})"
-    return f"{value:.{digits}f}{limits}"
+    if lower is None or upper is None:
+        return decimals(value, digits)
+    return "{} ({}, {})".format(*(decimals(each, digits) for each in (value, lower, upper)))
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

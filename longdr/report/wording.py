@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from longdr.result import Result
 
 MISSING = "–"
+IN_FULL = 1e9
 
 
 def arm_label(result: "Result", arm: str) -> str:
@@ -50,11 +51,16 @@ def number(value: float | None) -> str:
     if value is None:
         return MISSING
     whole = value == round(value) or abs(value) >= 99.95
-    return f"{value:z,.0f}" if whole and abs(value) < 1e9 else f"{value:#.3g}"
+    return f"{value:z,.0f}" if whole and abs(value) < IN_FULL else f"{value:#.3g}"
+
+
+def decimals(value: float, digits: int, flags: str = "") -> str:
+    """With an exponent if huge, as a ratio's upper limit is when its denominator may be near 0."""
+    return f"{value:{flags}.{digits}{'f' if abs(value) < IN_FULL else 'e'}}"
 
 
 def fixed(value: float | None, digits: int, sign: str = "") -> str:
-    return MISSING if value is None else f"{value:{sign}z,.{digits}f}".replace("-", "−")
+    return MISSING if value is None else decimals(value, digits, f"{sign}z,").replace("-", "−")
 
 
 def p_value(p: float | None) -> str:

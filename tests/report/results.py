@@ -106,3 +106,14 @@ def simulated():
 @cache
 def past_follow_up(*times):
     return longdr.fit_baseline(cohort(), times=list(times))
+
+
+def with_a_huge_ratio():
+    """The control arm's one event has a weight of a millionth."""
+    status = [1] + [0] * 99 + [1] * 30 + [0] * 70
+    table = pl.DataFrame(
+        {"status": status, "arm": ["control"] * 100 + ["drug"] * 100, "w": [1e-6] + [1.0] * 199}
+    ).with_columns(time=2 - pl.col("status"), id=pl.int_range(200))
+    return longdr.fit_baseline(
+        cohort(table=table, weights="w"), times=[2], inference="small_sample"
+    )

@@ -31,6 +31,15 @@ def trial(events_in_control, events_in_drug, **options):
     return longdr.fit_baseline(results.cohort(table=table), **{"times": [2]} | options)
 
 
+def test_a_huge_limit_is_written_with_an_exponent():
+    result = results.with_a_huge_ratio()
+    upper = result.contrasts.filter(measure="ratio")["upper"].item()
+    assert upper > 1e9
+    for text in (str(result), text_of(render(result))):
+        assert f"{upper:.2e}" in text
+        assert f"{upper:.0f}"[:9] not in text.replace(",", "")
+
+
 def test_the_answer_on_paper():
     # se = sqrt((0.4 * 0.6 + 0.2 * 0.8) / 100) = 0.0632, and 1.96 se = 0.124.
     assert wording.answer(trial(40, 20), "death") == [

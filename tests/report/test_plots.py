@@ -100,6 +100,16 @@ def test_the_forest_puts_each_method_in_its_row(measure, factor):
     assert len(rows) == 9
 
 
+def test_the_forest_says_when_a_bar_is_cut_short():
+    result = results.with_a_huge_ratio()
+    ratio = result.contrasts.filter(measure="ratio").row(0, named=True)
+    cut, whole = (axes(each, "forest", measure="ratio") for each in (result, results.adjusted()))
+    assert cut.get_xlim()[1] == pytest.approx(1000 * ratio["estimate"])
+    assert cut.get_xlim()[1] < ratio["upper"]
+    assert "goes on beyond it" in " ".join(written(cut))
+    assert "goes on beyond it" not in " ".join(written(whole))
+
+
 def test_balance_is_hollow_before_weighting_and_filled_after():
     result = results.hostile()
     ax = axes(result, "balance")

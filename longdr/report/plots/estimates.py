@@ -174,6 +174,18 @@ def _requested(result: "Result", time: float | None) -> float:
     )
 
 
+def _keep_estimates_legible(ax: Axes, ratios: pl.DataFrame) -> list[str]:
+    """End the axis a factor of 1,000 beyond the estimates if a limit lies further, and say so."""
+    known = np.append(ratios.filter(pl.col("estimate") > 0)["estimate"].to_numpy(), 1)
+    low, high = known.min() / 1000, known.max() * 1000
+    ends = np.append(ratios.select("lower", "upper").to_numpy(), known)
+    ends = ends[ends > 0]
+    if low <= ends.min() and ends.max() <= high:
+        return []
+    ax.set_xlim(max(low, ends.min() / 2), min(high, ends.max() * 2))
+    return ["A bar that reaches the edge goes on beyond it."]
+
+
 def forest(
     result: "Result",
     *,
@@ -206,6 +218,7 @@ def forest(
         chart.ax.axvline(no_effect, color=GREY, linewidth=0.8)
         notes.append(f"Left of the line is less than with {arm_label(result, result.arms[0])}.")
     if measure == "ratio":
+        notes += _keep_estimates_legible(chart.ax, frame)
         chart.ax.set_xscale("log")
         log_ticks(chart.ax.xaxis)
     chart.label(label, "Method")
