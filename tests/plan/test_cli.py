@@ -39,7 +39,7 @@ print(*(longdr.read(source, query="select 1.5 x").item() for source in (url, duc
 from longdr.cli import app
 app(["run", folder + "/adam.toml", "--out", folder])
 """
-    outcome = python(code, examples, postgres.get_uri())
+    outcome = python(code, examples, postgres.url)
     assert outcome.stdout.split()[:4] == ["1", "240", "1.5", "1.5"], outcome.stderr
     assert (examples / "longitudinal" / "risks.csv").exists(), outcome.stderr
 

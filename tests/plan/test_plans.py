@@ -76,7 +76,7 @@ def test_the_database_and_adam_examples_describe_the_same_trial(examples, edited
 def test_a_password_is_never_saved_or_shown(edited, longdr_says, postgres, monkeypatch, examples):
     postgres.psql("create table planned(id int, arm text, age int, days int, status text)")
     postgres.psql(f"\\copy planned from '{examples}/data/subjects.csv' csv header")
-    url = postgres.get_uri().replace("postgres:@", "postgres:hunter2@")
+    url = postgres.url.replace("postgres:@", "postgres:hunter2@")
     monkeypatch.setenv("TABLE", "planned")
     plan = edited(
         "database.toml",

@@ -1,9 +1,7 @@
 """The reports as a browser shows them."""
 
 import json
-import os
 import re
-import shutil
 from types import SimpleNamespace
 
 import polars as pl
@@ -11,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from longdr.report.page import render
+from tests.programs import program
 from tests.report import results
 
 SECTIONS = ["answer", "warnings", "curves", "methods", "diagnostics", "assumptions", "record"]
@@ -25,10 +24,7 @@ RISK_ROWS = """rows => rows.map(row => [
 
 @pytest.fixture(scope="module")
 def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("Opening the report needs chromium on the PATH.")
+    path = program("chromium", "chromium-browser")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 

@@ -27,7 +27,7 @@ def database(request, tmp_path_factory):
     if request.param == "postgres":
         server = request.getfixturevalue("postgres")
         server.psql(SCHEMA)
-        return server.get_uri()
+        return server.url
     path = tmp_path_factory.mktemp("a b#c") / "trial.db"
     with closing((sqlite3 if request.param == "sqlite" else duckdb).connect(path)) as connection:
         getattr(connection, "executescript", connection.execute)(SCHEMA)
@@ -78,7 +78,7 @@ def test_a_query_cannot_write(database, statement, tmp_path):
 def test_a_function_cannot_write_to_postgres(postgres):
     postgres.psql("create sequence counter")
     with pytest.raises(DataError, match="read-only transaction"):
-        read(postgres.get_uri(), query="select nextval('counter')")
+        read(postgres.url, query="select nextval('counter')")
 
 
 TYPES = """
@@ -93,9 +93,9 @@ ENUM = "create type grade as enum ('low', 'high')"
 
 def test_postgres_types_arrive_usable(postgres):
     postgres.psql(f"{ENUM}; create schema adam; create table adam.adsl as select 1.5 as age")
-    assert read(postgres.get_uri(), query=TYPES).row(0) == TYPED
-    assert read(postgres.get_uri(), table="adam.ADSL").rows() == [(1.5,)]
-    with dbapi.connect(postgres.get_uri()) as connection:
+    assert read(postgres.url, query=TYPES).row(0) == TYPED
+    assert read(postgres.url, table="adam.ADSL").rows() == [(1.5,)]
+    with dbapi.connect(postgres.url) as connection:
         assert float(read(connection, table="adam.adsl").item()) == 1.5
 
 

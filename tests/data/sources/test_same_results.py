@@ -92,5 +92,5 @@ def test_postgres(postgres, tmp_path, expected):
     for name, table in tables().items():
         table.write_csv(tmp_path / name)
         postgres.psql(f"\\copy {name} from '{tmp_path / name}' csv header")
-    read = {name: longdr.read(postgres.get_uri(), table=name) for name in tables()}
+    read = {name: longdr.read(postgres.url, table=name) for name in tables()}
     assert_frame_equal(analysis(**read), expected, check_exact=True)
