@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from longdr.errors import LongdrError, PlanError
+from longdr.models.response import Response
 from longdr.models.syntax import HISTORY, Node, Reader, column
 
 MOST_CHARACTERS = 5000
@@ -41,6 +42,7 @@ class Terms:
     role: str  # such as "event_model", for messages
     terms: tuple[tuple[Node, ...], ...]
     strata: tuple[Node, ...]
+    notes: tuple[str, ...] = ()  # whole sentences, for the caller to add to the result's warnings
 
     @property
     def factors(self) -> list[Node]:
@@ -80,9 +82,18 @@ def needs(formulas: list[Terms]) -> tuple[set[str], set[str]]:
     return set(used), {name for name in coded if coded.count(name) == used.count(name)}
 
 
-def parse(text: object, names: Names, role: str, kind: Kind = "baseline") -> Terms:
-    """Check a right-hand side and resolve its names.
+def parse(
+    text: object,
+    names: Names,
+    role: str,
+    kind: Kind = "baseline",
+    *,
+    response: Response | None = None,
+) -> Terms:
+    """Check a formula and resolve its names.
 
+    `response` says what a left side may name, such as `Response("event", ("death",))` or
+    `Response("covariate", ("bili",), "log")`. Without it a left side is refused.
     Only "periods" formulas may use time and history, and only "cox" formulas strata().
     """
     if not isinstance(text, str) or not text.strip():
