@@ -9,6 +9,7 @@ import polars as pl
 import pyreadstat
 
 from longdr.data.sources.columns import tidy
+from longdr.data.sources.labels import with_value_labels
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.tables import choose_table
 from longdr.errors import DataError
@@ -26,11 +27,13 @@ def read_statistical(path: Path, kind: str, options: ReadOptions) -> pl.DataFram
         extra: dict[str, Any] = {"encoding": encoding} if encoding else {}
         source = path if member is None else io.BytesIO(member)
         try:
-            frame, _ = getattr(pyreadstat, f"read_{kind}")(source, output_format="polars", **extra)
+            frame, about = getattr(pyreadstat, f"read_{kind}")(
+                source, output_format="polars", **extra
+            )
         except _FAILURES as error:
             failure = error
         else:
-            return tidy(frame, options)
+            return with_value_labels(tidy(frame, options), about.variable_value_labels)
     raise DataError(
         f"{path.name} cannot be read ({failure}). Export it again, or name its encoding=."
     ) from failure

@@ -7,6 +7,7 @@ import pytest
 import xlsxwriter
 
 from longdr import DataError, read
+from longdr.data.sources.labels import value_labels
 
 ROWS = [
     ["id", "days", "bili", "pain", "seen", "treated"],
@@ -88,6 +89,8 @@ def test_codes_are_read_and_not_their_labels(tmp_path, write):
     labels = {"status": {0: "dead", 1: "alive"}}
     write(pd.DataFrame({"status": [0, 1, -99]}), tmp_path / "a", variable_value_labels=labels)
     assert read(tmp_path / "a", missing_values=[-99])["status"].to_list() == [0, 1, None]
+    assert value_labels(read(tmp_path / "a")) == labels
+    assert value_labels(read(tmp_path / "a").head(1)) == {}
 
 
 def test_a_source_with_types_keeps_its_text_as_text(tmp_path):
