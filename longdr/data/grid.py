@@ -1,11 +1,11 @@
 """The time axis: when two times are one, and the grid of periods."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
 from longdr.data.arrays import Floats
+from longdr.data.scalars import as_time
 from longdr.errors import PlanError
 
 TOLERANCE = 1e-9
@@ -68,11 +68,13 @@ def covering_horizon(time: Floats, step: float | None) -> float:
 
 
 def positive_time(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    """Return a step or a horizon as a number; a duration is in days."""
+    time = as_time(value)
+    if time is None or time <= 0:
         raise PlanError(
             f"{name} must be a positive number in the unit of the follow-up times, not {value!r}."
         )
-    return float(value)
+    return time
 
 
 def _default_step(time: Floats, horizon: float) -> float:

@@ -1,28 +1,36 @@
 """Checks of the options that both families take."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from longdr.data.arrays import Floats
+from longdr.data.scalars import as_number, as_time, plain
 from longdr.errors import PlanError, one_of
 
 MOST_TIMES = 1000
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return as_number(value) is not None
+
+
+def flag(name: str, value: Any) -> bool:
+    truth = plain(value)
+    if not isinstance(truth, bool):
+        raise PlanError(f"{name} must be true or false; got {value!r}.")
+    return truth
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
+    """R and Stata users write 1000 as 1e3, so a float without a fraction is whole too."""
+    number = plain(value)
+    whole = is_number(number) and number == int(number)
+    if not whole or number < least or (most is not None and number > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise PlanError(f"{name} must be a whole number {allowed}; got {value!r}.")
-    return int(value)
+    return int(number)
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -31,9 +39,9 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def check_times(times: Any) -> Floats:
-    """One time or several; returned sorted, each once."""
-    values = _as_list(times)
-    if not values or not all(is_number(time) and time >= 0 for time in values):
+    """One time or several, with durations in days; returned sorted, each once."""
+    values = [as_time(time) for time in _as_list(times)]
+    if not values or not all(time is not None and time >= 0 for time in values):
         raise PlanError(
             "times must be one or more numbers from 0 up, in the unit of follow-up, "
             f"such as times=[365, 1825]; got {times!r}."
@@ -44,9 +52,10 @@ def check_times(times: Any) -> Floats:
 
 
 def check_level(level: Any) -> float:
-    if not is_number(level) or not 0 < level < 1:
+    number = as_number(level)
+    if number is None or not 0 < number < 1:
         raise PlanError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-    return float(level)
+    return number
 
 
 def check_seed(seed: Any) -> int:
@@ -54,11 +63,12 @@ def check_seed(seed: Any) -> int:
 
 
 def check_truncate(truncate: Any) -> float | None:
-    if truncate is not None and (not is_number(truncate) or not 0.5 <= truncate <= 1):
+    number = as_number(truncate)
+    if truncate is not None and (number is None or not 0.5 <= number <= 1):
         raise PlanError(
             f"truncate must be a quantile from 0.5 to 1, such as 0.99; got {truncate!r}."
         )
-    return None if truncate is None else float(truncate)
+    return number
 
 
 def check_methods(methods: Any, obstacles: Mapping[str, str | None]) -> list[str]:
