@@ -3,28 +3,20 @@
 import os
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
-from longdr.data.sources import connection
+from longdr.data.sources import archives, columnar, connection
 from longdr.data.sources.columns import tidy
+from longdr.data.sources.kinds import kind_of
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.passwords import redact
 from longdr.errors import DataError, suggest
 
-# A file's first bytes say what it is more reliably than its name does.
-_SIGNATURES = {
-    "parquet": rb"PAR1",
-    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "sqlite": rb"SQLite format 3\0",
-    "duckdb": rb"(?=.{0,19}\0).{8}DUCK",
-    "xport": rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*",
-    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
-    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    "sav": rb"\$FL[23]",
-}
 _POSTGRES = r"(?i)postgres(ql)?(\+\w+)?://|(host|hostaddr|dbname|user|service|port)=\S+\s+\w+="
 _FILE_URL = r"(?i)(?:sqlite|duckdb):///(.+)"
 
@@ -39,18 +31,24 @@ def read(
     decimal: str | None = None,
     header_row: int | None = None,
     missing_values: Collection[str | float] | None = None,
+    time_zone: str | None = None,
 ) -> pl.DataFrame:
     """Return a table from a file or a database as a polars frame.
 
-    source: the path of a CSV, TSV, Excel, Parquet, SAS, Stata, SPSS, SQLite or DuckDB file; a
+    source: the path of a CSV or other text, Excel, Parquet, Arrow, JSON, SAS, Stata, SPSS, R,
+        SQLite or DuckDB file, of an archive that holds one, or of a folder of Parquet parts; a
         PostgreSQL URL; or an open DB-API, DuckDB or SQLAlchemy connection.
-    query, table: what to read from a database. `table` also names a sheet.
+    query, table: what to read from a database. `table` also names a sheet, an R data frame or a
+        file in an archive.
     encoding, separator, decimal, header_row: for a file whose layout is ambiguous or misjudged.
     missing_values: what else means "missing", such as ["ND", -99].
+    time_zone: the clock, such as "Europe/Paris", for a file that stores instants in time.
 
     A column that could be read in two ways stays text, and is refused only if it is used.
     """
-    options = ReadOptions(query, table, encoding, separator, decimal, header_row, missing_values)
+    options = ReadOptions(
+        query, table, encoding, separator, decimal, header_row, missing_values, time_zone
+    )
     if isinstance(source, str) and (in_url := re.fullmatch(_FILE_URL, source)):
         source = in_url[1]
     if isinstance(source, str) and is_url(source):
@@ -79,19 +77,27 @@ def _read_url(url: str, options: ReadOptions) -> pl.DataFrame:
 
 def _read_file(path: Path, options: ReadOptions) -> pl.DataFrame:
     try:
-        if not path.is_file():
+        if not (path.is_file() or path.is_dir()):
             raise DataError(_no_such_file(path))
-        with path.open("rb") as file:
-            start = file.read(64)
-        kinds = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
-        return _read_kind(path, next(kinds, "text"), options)
+        return _read_unpacked(path, options, archives.MOST_LAYERS)
     except OSError as error:
         raise DataError(redact(f"{path} cannot be read: {error.strerror or error}.")) from None
 
 
-def _no_such_file(path: Path) -> str:
+def _read_unpacked(path: Path, options: ReadOptions, layers: int) -> pl.DataFrame:
     if path.is_dir():
-        return f"{path} is a folder. Name a file in it."
+        return columnar.read_parts(path, options)
+    kind = kind_of(path)
+    if kind not in archives.KINDS:
+        return _read_kind(path, kind, options)
+    if not layers:
+        raise DataError(f"{path.name} lies within {archives.MOST_LAYERS} archives. Unpack it.")
+    with TemporaryDirectory(prefix="longdr-") as folder:
+        inner, table = archives.unpack(path, kind, options.table, Path(folder))
+        return _read_unpacked(inner, replace(options, table=table), layers - 1)
+
+
+def _no_such_file(path: Path) -> str:
     beside = sorted(file.name for file in path.parent.glob("*") if file.suffix == path.suffix)
     return redact(f"There is no file {path}. {suggest(path.name, beside)}".strip())
 
@@ -106,25 +112,26 @@ def _read_kind(path: Path, kind: str, options: ReadOptions) -> pl.DataFrame:
 
         return read_workbook(path, options)
     if kind == "parquet":
-        return tidy(_read_parquet(path, options), options)
+        return columnar.read_parquet(path, options)
+    if kind == "arrow":
+        return columnar.read_arrow(path, options)
+    if kind == "json":
+        from longdr.data.sources.json_files import read_json
+
+        return read_json(path, options)
+    if kind == "r":
+        from longdr.data.sources.r_files import read_r
+
+        return read_r(path, options)
     if kind in ("sqlite", "duckdb"):
         from longdr.data.sources.duck import read_duckdb
         from longdr.data.sources.sqlite import read_sqlite
 
-        options.allow("a database", "query", "table")
+        options.allow("a database", "query", "table", *["time_zone"] * (kind == "duckdb"))
         return tidy((read_sqlite if kind == "sqlite" else read_duckdb)(path, options), options)
     from longdr.data.sources.statistical import read_statistical
 
     return read_statistical(path, kind, options)
-
-
-def _read_parquet(path: Path, options: ReadOptions) -> pl.DataFrame:
-    options.allow("a Parquet file")
-    try:
-        return pl.read_parquet(path, glob=False)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        cause = str(error).partition("\n")[0]
-        raise DataError(f"{path.name} is a damaged Parquet file ({cause}).") from error
 
 
 def _read_object(source: Any, options: ReadOptions) -> pl.DataFrame:

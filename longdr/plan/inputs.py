@@ -9,6 +9,7 @@ from typing import Any
 
 from longdr.data.cohort import Cohort
 from longdr.data.read import is_url, read
+from longdr.data.sources.columnar import parts
 from longdr.errors import PlanError, one_of
 from longdr.plan.file import Section, check_keys, expanded, parameters
 
@@ -58,9 +59,19 @@ def _load(name: str, entry: Any, data: Section, folder: Path) -> tuple[Any, Any]
     table = read(path or source, **options)
     about: Section = {"rows": table.height, "columns": table.width}
     if path and ("database" not in data or isinstance(entry, dict) and "file" in entry):
-        with path.open("rb") as file:
-            about["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+        about["sha256"] = _checksum(path)
     return table, about
+
+
+def _checksum(path: Path) -> str:
+    """Return a file's SHA-256, or for a folder that of a list of its parts and theirs."""
+    if path.is_dir():
+        lines = (
+            f"{_checksum(part)}  {part.relative_to(path).as_posix()}\n" for part in parts(path)
+        )
+        return hashlib.sha256("".join(lines).encode(errors="surrogateescape")).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _arguments(where: str, entry: Any, data: Section) -> tuple[str, Section]:

@@ -1,17 +1,22 @@
 """Usable names and types for the columns of any source."""
 
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from longdr.data import values
+from longdr.data.sources.moments import finite
 from longdr.data.sources.options import Marks, ReadOptions
+from longdr.errors import LongdrWarning, listing
 
 # A double holds whole numbers of up to 15 digits exactly; longer ones are identifiers.
 _CODE = r"^(0[0-9]+|[0-9]{16,})$"
 _ISO_DATE = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}( 00:00:00)?$"
+# Such as #DIV/0!, #SPILL! and #NAME?, in any language, and LibreOffice's Err:502.
+_CELL_ERROR = r"^(#[¡¿]?\p{Lu}[\p{Lu}/0_]+[!?]|#GETTING_DATA|#NV|#N/[DB]|Err:[0-9]{3})$"
 _INVISIBLE = ["\0", "\u200b", "\ufeff"]
 
 
@@ -44,6 +49,27 @@ def trimmed(text: pl.Series) -> pl.Series:
     return text.set((text == "").fill_null(False), None)
 
 
+def without_errors(text: pl.Series, name: str | None, source: str, marks: Marks) -> pl.Series:
+    """Return text with null for a spreadsheet's error values, and say how many there were."""
+    failed = text.str.contains(_CELL_ERROR).fill_null(False)
+    if not failed.any():
+        return text
+    if len(errors := without_missing(text.filter(failed), marks).drop_nulls()):
+        warnings.warn(
+            f"Column {name!r} of {source} has {len(errors):,} cell(s) with a spreadsheet error, "
+            f"read as missing: {listing(errors.unique(maintain_order=True))}. Mend the formulas "
+            "and save the sheet again, or list the errors in missing_values.",
+            LongdrWarning,
+            stacklevel=2,
+        )
+    return text.set(failed, None)
+
+
+def widened(column: pl.Series) -> pl.Series:
+    """Return single precision by its shortest decimal form, so that 0.3 stays 0.3."""
+    return column.cast(pl.String).cast(pl.Float64) if column.dtype == pl.Float32 else column
+
+
 def from_cells(cells: Sequence[Any]) -> pl.Series:
     """Return a column of Python values, whose type may change from row to row."""
     kinds = {type(cell).__name__ for cell in cells} - {"NoneType"}
@@ -51,7 +77,10 @@ def from_cells(cells: Sequence[Any]) -> pl.Series:
         return pl.Series(cells, dtype=pl.Boolean if kinds == {"bool"} else pl.Int64, strict=False)
     if "float" in kinds and kinds <= {"int", "float"}:
         return pl.Series(cells, dtype=pl.Float64, strict=False)
-    if kinds in ({"date"}, {"datetime"}, {"timedelta"}, {"bytes"}):
+    if kinds == {"datetime"}:
+        # The driver gives the connection's clock, which polars would turn to UTC.
+        return pl.Series([cell and cell.replace(tzinfo=None) for cell in cells])
+    if kinds in ({"date"}, {"timedelta"}, {"bytes"}):
         return pl.Series(cells)
     text = pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
     return typed(trimmed(text), ".") if kinds & {"int", "float", "Decimal"} else text
@@ -60,7 +89,7 @@ def from_cells(cells: Sequence[Any]) -> pl.Series:
 def tidy(frame: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     """Tidy a source that declares its types. Text stays text unless `decimal` is given."""
     # polars takes a name such as "^a$" for a pattern, so the columns are worked on unnamed.
-    columns = [_tidy_column(column.alias(""), options) for column in frame]
+    columns = [_tidy_column(finite(column, column.name).alias(""), options) for column in frame]
     return framed(frame.columns, columns)
 
 
@@ -72,6 +101,8 @@ def _tidy_column(column: pl.Series, options: ReadOptions) -> pl.Series:
     if column.dtype == pl.String:
         column = without_missing(trimmed(column), options.missing_values or ())
         return typed(column, options.decimal, ()) if options.decimal else column
+    if options.time_zone and getattr(column.dtype, "time_zone", None):
+        return column.dt.convert_time_zone(options.time_zone)
     if column.dtype.is_float():
         column = column.fill_nan(None)
     return without_missing(column, options.missing_values or ())
@@ -86,7 +117,7 @@ def without_missing(column: pl.Series, marks: Marks) -> pl.Series:
         return values.as_text(column, tuple(texts))
     if column.dtype.is_numeric():
         codes = pl.Series(texts).cast(pl.Float64, strict=False).drop_nulls().to_list()
-        return column.set(column.cast(pl.Float64).is_in(codes).fill_null(False), None)
+        return column.set(widened(column).cast(pl.Float64).is_in(codes).fill_null(False), None)
     if column.dtype in (pl.Categorical, pl.Enum):
         return column.set(values.as_text(column, tuple(texts)).is_null(), None)
     return column

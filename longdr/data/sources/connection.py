@@ -10,6 +10,7 @@ import polars as pl
 from longdr.data.sources.columns import framed, from_cells
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.passwords import redact, scrub
+from longdr.data.sources.postgres import query_postgres
 from longdr.data.sources.sql import quoted
 from longdr.errors import DataError, PlanError
 
@@ -43,8 +44,11 @@ def read_dbapi(connection: Any, options: ReadOptions) -> pl.DataFrame:
     # The standard puts Error in the driver's module, and only optionally on the connection.
     driver = sys.modules.get(type(connection).__module__.partition(".")[0])
     failure = getattr(connection, "Error", None) or getattr(driver, "Error", ())
+    is_adbc = hasattr(connection, "adbc_get_info")
     try:
-        return fetch(connection, options.query or f"select * from {table}")
+        is_postgres = is_adbc and connection.adbc_get_info().get("vendor_name") == "PostgreSQL"
+        query = options.query or f"select * from {table}"
+        return (query_postgres if is_postgres else fetch)(connection, query)
     except failure as error:
         cause = redact(str(error))
     raise DataError(f"The database could not answer the query: {cause}")

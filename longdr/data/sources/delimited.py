@@ -1,10 +1,8 @@
 """CSV and TSV files, as people and spreadsheets save them."""
 
 import csv
-import gzip
 import re
 import warnings
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -15,7 +13,8 @@ import polars as pl
 
 from longdr.data import values
 from longdr.data.sources import columns, layout
-from longdr.data.sources.encoding import decode
+from longdr.data.sources.encoding import REMEDY, decode
+from longdr.data.sources.kinds import READABLE
 from longdr.data.sources.options import ReadOptions
 from longdr.errors import DataError, LongdrWarning, listing
 
@@ -29,19 +28,24 @@ def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
     text = _text(path, options.encoding)
     separator = options.separator or _separator(text)
     text = _without_spaces_after_quotes(text, separator)
+    if separator == " " and not options.separator:
+        text = re.sub(r"(?m)(?<! ) +$", "", text)
     try:
-        top = list(islice(_reader(text, separator), layout.TOP_ROWS + (options.header_row or 0)))
-        header = layout.find_header(top, path.name, options.header_row)
-        names = top[header]
-        if _is_regular(text, separator, len(names)):
-            body = _regular_body(text, separator, len(names))[header + 1 :]
-        else:
-            body = _body(_reader(text, separator), header, len(names), path.name)
+        names, body = _split(text, separator, path.name, options.header_row)
     except csv.Error as error:
-        raise _unclosed_quote(text, separator, path.name) from error
+        try:  # R's write.table puts a backslash before a quotation mark within a value.
+            names, body = _split(
+                text.replace('\\"', '""'), separator, path.name, options.header_row
+            )
+        except csv.Error:
+            raise _unclosed_quote(text, separator, path.name) from error
     del text
     body = pl.DataFrame([columns.trimmed(column) for column in body.rechunk()])
     body = body[layout.data_rows(body, path.name)]
+    marks = options.missing_values or ()
+    body = pl.DataFrame(
+        [columns.without_errors(c, n, path.name, marks) for c, n in zip(body, names, strict=True)]
+    )
     decimal = options.decimal or _decimal_mark(body, separator)
     kept = [i for i, name in enumerate(names) if name.strip() or body.to_series(i).count()]
     typed = [columns.typed(body.to_series(i), decimal, options.missing_values) for i in kept]
@@ -51,20 +55,50 @@ def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
     return frame
 
 
+def _split(
+    text: str, separator: str, name: str, header_row: int | None
+) -> tuple[list[str], pl.DataFrame]:
+    """Return the column names, and the cells below them."""
+    top = list(islice(_reader(text, separator), layout.TOP_ROWS + (header_row or 0)))
+    header = layout.find_header(top, name, header_row)
+    names = top[header]
+    if header == 0 and _has_row_names(text, separator, top, name):
+        names = ["", *names]
+    elif _is_regular(text, separator, len(names)):
+        return names, _regular_body(text, separator, len(names))[header + 1 :]
+    return names, _body(_reader(text, separator), header, len(names), name)
+
+
+def _has_row_names(text: str, separator: str, top: list[list[str]], name: str) -> bool:
+    """Tell R's write.table, which starts each row with a name that the header does not head."""
+    header, *rows = filter(None, top)
+    if any(len(row) != len(header) + 1 for row in rows) or not any(r[-1].strip() for r in rows):
+        return False
+    row_names = [row[0] for row in rows]
+    if len(set(row_names)) < len(rows):
+        return False
+    if re.match(r'"[^\n]*"\n"', text):
+        return True
+    # An unquoted decimal comma in every row also makes one field too many.
+    if separator == ",":
+        return False
+    if row_names != [str(number + 1) for number in range(len(rows))]:
+        warnings.warn(
+            f"The rows of {name} have one field more than its header, so the first is taken as "
+            f"R's row names: {listing(map(repr, row_names))}. If a name is lacking, add it.",
+            LongdrWarning,
+            stacklevel=2,
+        )
+    return True
+
+
 def _text(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (EOFError, zlib.error) as error:
-            raise DataError(f"{path.name} is a damaged gzip file: {error}.") from error
-    remedy = 'Name its encoding, such as encoding="cp1251", or save it as UTF-8.'
-    text = decode(raw, path.name, encoding, remedy=remedy).rstrip("\x1a")
+    text = decode(path.read_bytes(), path.name, encoding, remedy=REMEDY).rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if re.search("[\x01-\x08]", text[:4096]):
         raise DataError(
-            f"{path.name} is not text, nor another kind of file that longdr reads: Excel, Parquet, "
-            "SAS (xpt, sas7bdat), Stata, SPSS, SQLite or DuckDB. Export it as one of these."
+            f"{path.name} is not text, nor another kind of file that longdr reads. "
+            f"Export it as {READABLE}."
         )
     return text
 
@@ -85,13 +119,29 @@ def _separator(text: str) -> str:
     """Return the separator that Excel's "sep=" line names, or else the most regular one."""
     if declared := re.match(r'"?sep=([^"\r\n])', text, re.IGNORECASE):
         return declared[1]
-    lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', "x", text[:200_000]))[: layout.TOP_ROWS]
+    lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', '"', text[:200_000]))[: layout.TOP_ROWS]
 
     def regularity(separator: str) -> tuple[int, int]:
         counts = Counter(line.count(separator) for line in lines if separator in line)
         return max(((rows, width) for width, rows in counts.items()), default=(0, 0))
 
-    return max(_SEPARATORS, key=regularity)
+    return " " if _is_spaced(lines) else max(_SEPARATORS, key=regularity)
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Tell fields that only spaces separate from one column of phrases."""
+    rows = [line.split(" ") for line in lines if line.strip()]
+    rows = [[field for field in row if field] for row in rows]
+    words = [
+        f
+        for row in rows
+        for f in row
+        if not re.fullmatch(r'[-+]?[0-9]+([.,][0-9]+)?(e[-+][0-9]+)?|"', f)
+    ]
+    if len(rows) < 2 or any(mark in word for word in words for mark in _SEPARATORS):
+        return False
+    spaced = sum(len(row) > 1 for row in rows)
+    return len(rows[0]) > 1 and 2 * spaced > len(rows) and len(words) < sum(map(len, rows))
 
 
 def _is_regular(text: str, separator: str, width: int) -> bool:

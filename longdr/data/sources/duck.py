@@ -7,6 +7,7 @@ import duckdb
 import polars as pl
 
 from longdr.data.sources.columns import framed
+from longdr.data.sources.moments import finite
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.sql import whole_table, without_ending
 from longdr.errors import DataError
@@ -56,7 +57,8 @@ def from_relation(relation: Any) -> pl.DataFrame:
         f"epoch(#{place}) / 86400 as c{place}" if kind == "INTERVAL" else f"#{place} as c{place}"
         for place, kind in enumerate(map(str, relation.types), 1)
     ]
-    return framed(relation.columns, pl.DataFrame(relation.project(", ".join(fields))).get_columns())
+    frame = pl.DataFrame(relation.project(", ".join(fields)))
+    return framed(relation.columns, list(map(finite, frame, relation.columns)))
 
 
 def _cause(error: Exception) -> str:

@@ -6,6 +6,8 @@ import warnings
 
 from longdr.errors import DataError, LongdrWarning
 
+REMEDY = 'Name its encoding, such as encoding="cp1251", or save it as UTF-8.'
+
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,5 +1,8 @@
 """Excel and OpenDocument workbooks."""
 
+import io
+import re
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -7,16 +10,22 @@ import fastexcel
 import polars as pl
 
 from longdr.data import values
-from longdr.data.sources import columns, layout
+from longdr.data.sources import archives, columns, layout, moments
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.tables import choose_table
 from longdr.errors import DataError
+
+_SHEET = r"(?i)xl[/\\]worksheets[/\\][^/\\]+\.xml"
+_ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(?=["'])""")
+_NO_RESULT = re.compile(
+    rb'<c (r="\w+")(?![^<>]*t="str")[^<>]*><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def read_workbook(path: Path, options: ReadOptions) -> pl.DataFrame:
     options.allow("a workbook", "table", "header_row")
     try:
-        book = fastexcel.read_excel(path.read_bytes())
+        book = fastexcel.read_excel(_with_errors_as_text(path))
         sheet = choose_table(options.table, _sheets(book, options.table), path.name, "sheet")
         text, numbers = _cells(book, sheet)
     except fastexcel.FastExcelError as error:
@@ -30,8 +39,56 @@ def read_workbook(path: Path, options: ReadOptions) -> pl.DataFrame:
     rows = header + 1 + layout.data_rows(text[header + 1 :], name)
     text, numbers = text[rows], numbers[rows]
     kept = [i for i, cell in enumerate(top[header]) if cell or text.to_series(i).count()]
-    typed = [_typed(text.to_series(i), numbers.to_series(i), options) for i in kept]
+    typed = []
+    for place in kept:
+        cells = columns.without_errors(
+            text.to_series(place), top[header][place], name, options.missing_values or ()
+        )
+        days = _durations(book, sheet, place, cells, rows)
+        typed.append(_typed(cells, numbers.to_series(place), options) if days is None else days)
     return columns.framed([top[header][i] for i in kept], typed)
+
+
+def _with_errors_as_text(path: Path) -> bytes:
+    """Return the workbook with text in the cells that hold an error or an uncalculated formula.
+
+    The reader fails on the newer errors, and passes over the others without a count.
+    """
+    raw = path.read_bytes()
+    if not raw.startswith(b"PK"):
+        return raw
+    archives.check_size(path)
+    with zipfile.ZipFile(path) as book:
+        try:
+            parts = {name: book.read(name) for name in book.namelist()}
+        except zipfile.BadZipFile as error:
+            raise DataError(f"{path.name} is a damaged workbook: {error}.") from error
+    changes = 0
+    for name, part in parts.items():
+        if re.fullmatch(_SHEET, name) and re.search(rb"""t=["']e["']|<f[ >]""", part):
+            part, errors = _ERROR_TYPE.subn(rb"\1str", part)
+            parts[name], blanks = _NO_RESULT.subn(rb'<c \1 t="str"><v>#UNCALCULATED!</v></c>', part)
+            changes += errors + blanks
+    if not changes:
+        return raw
+    mended = io.BytesIO()
+    with zipfile.ZipFile(mended, "w") as book:
+        for name, part in parts.items():
+            book.writestr(name, part)
+    return mended.getvalue()
+
+
+def _durations(book: Any, sheet: str, place: int, text: pl.Series, rows: Any) -> pl.Series | None:
+    """Return a column shown like [h]:mm as days. As text, such cells are dates around 1900."""
+    known = values.as_text(text)
+    if not known.count() or not known.str.contains(r"^(1899|19[0-9]{2})-[0-9-]{5} ").all():
+        return None
+    first = int(rows[known.is_not_null().arg_true()[0]])
+    cell = pl.DataFrame(book.load_sheet(sheet, header_row=None, skip_rows=first, n_rows=1))
+    if cell.dtypes[place] != pl.Duration:
+        return None
+    spans = pl.DataFrame(book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="duration"))
+    return moments.in_days(spans.to_series(place)[rows].dt.total_milliseconds(), 1000 * moments.DAY)
 
 
 def _sheets(book: Any, wanted: str | None) -> list[str]:

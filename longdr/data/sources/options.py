@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 
+import polars as pl
+
 from longdr.errors import PlanError, one_of
 
 Marks = Collection[str | float]
@@ -19,9 +21,10 @@ class ReadOptions:
     decimal: str | None = None
     header_row: int | None = None
     missing_values: Marks | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("query", "table", "encoding", "separator"):
+        for name in ("query", "table", "encoding", "separator", "time_zone"):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value and "\0" not in value):
                 raise PlanError(f"{name} must be text, not {value!r}.")
@@ -44,6 +47,13 @@ class ReadOptions:
             raise PlanError(
                 f'Unknown encoding {self.encoding!r}. Try "utf-8", "cp1252", "cp1251" or "cp932".'
             ) from None
+        if self.time_zone:
+            try:
+                pl.Series(dtype=pl.Datetime("us", "UTC")).dt.convert_time_zone(self.time_zone)
+            except pl.exceptions.PolarsError:
+                raise PlanError(
+                    f'Unknown time_zone {self.time_zone!r}. Write it like "America/New_York".'
+                ) from None
 
     def allow(self, kind: str, *names: str) -> None:
         """Refuse the options that mean nothing for this `kind` of source."""

@@ -1,26 +1,34 @@
 """PostgreSQL, through ADBC, in a read-only transaction that is never committed."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
 from longdr.data.sources import passwords
 from longdr.data.sources.columns import framed, typed
+from longdr.data.sources.moments import warn_of_infinite
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.sql import whole_table, without_ending
 from longdr.errors import DataError
 
 # The server converts what the driver cannot deliver usably. Types not named here arrive as text.
-_AS_THEY_ARE = (
-    *("smallint", "integer", "bigint", "real", "double precision", "boolean", "date"),
-    *("timestamp without time zone", "timestamp with time zone"),
-)
+_AS_THEY_ARE = ("smallint", "integer", "bigint", "real", "double precision", "boolean")
+# Without its zone, a timestamptz is what the connection's clock shows.
+_DATES = {
+    "date": "date",
+    "timestamp without time zone": "timestamp",
+    "timestamp with time zone": "timestamp",
+}
 _CONVERSIONS = {
-    **dict.fromkeys(_AS_THEY_ARE, "{}"),
+    **{kind: f"{{}}::{kind}" for kind in _AS_THEY_ARE},
+    **{kind: f"case when isfinite({{0}}) then {{0}}::{to} end" for kind, to in _DATES.items()},
     "interval": "extract(epoch from {})::float8 / 86400",
     "money": "{}::numeric::text",
 }
+# The driver sends and expects UTF-8, but does not tell the server so.
+_SPEAK = "set client_encoding to '{}'"
 _CATALOGUE = """
     select nspname::text, relname::text, pg_table_is_visible(pg_class.oid)
     from pg_class join pg_namespace on pg_namespace.oid = relnamespace
@@ -44,6 +52,7 @@ def read_postgres(url: str, options: ReadOptions) -> pl.DataFrame:
         with dbapi.connect(address, autocommit=False) as database, database.cursor() as cursor:
             problem = "is opened read-only, for one SELECT query, and could not answer this one"
             cursor.execute("set transaction read only")
+            cursor.execute(_SPEAK.format("UTF8"))
             query = options.query or whole_table(
                 options.table, _fetch(cursor, _CATALOGUE).rows(), name
             )
@@ -54,6 +63,19 @@ def read_postgres(url: str, options: ReadOptions) -> pl.DataFrame:
         raise KeyboardInterrupt
     # Raised out here, so that the driver's own error, which may quote the URL, is not attached.
     raise DataError(f"{name} {problem}: {' '.join(passwords.scrub(cause, url).split())}")
+
+
+def query_postgres(database: Any, query: str) -> pl.DataFrame:
+    """Read through the user's own ADBC connection, and leave its settings as they were."""
+    with database.cursor() as cursor:
+        before = _fetch(cursor, "select current_setting('client_encoding')").item()
+        cursor.execute(_SPEAK.format("UTF8"))
+        try:
+            return _converted(cursor, without_ending(query))
+        finally:
+            # A failed transaction takes no statement, and its rollback restores the setting.
+            with suppress(database.Error):
+                cursor.execute(_SPEAK.format(before))
 
 
 def _fetch(cursor: Any, query: str) -> pl.DataFrame:
@@ -72,15 +94,21 @@ def _converted(cursor: Any, query: str) -> pl.DataFrame:
         raise DataError("The query returns no columns.")
     aliases = [f"c{place}" for place in range(len(names))]
     renamed = f"({', '.join(aliases)})"
-    asked = ", ".join(f"pg_typeof({alias})::text as {alias}" for alias in aliases)
+    # coalesce with an untyped null turns a domain into its base type.
+    asked = ", ".join(f"pg_typeof(coalesce({alias}, null))::text as {alias}" for alias in aliases)
     kinds = _fetch(cursor, f"select {asked} from {blank}{renamed}").row(0)
     fields = ", ".join(
         f"{_CONVERSIONS.get(kind, '{}::text').format(alias)} as {alias}"
         for alias, kind in zip(aliases, kinds, strict=True)
     )
+    dated = [place for place, kind in enumerate(kinds) if kind in _DATES]
+    fields += "".join(f", not isfinite(c{place}) as infinite{place}" for place in dated)
     frame = _fetch(cursor, f"select {fields} from (\n{query}\n) q{renamed}")
+    for place in dated:
+        if count := int(frame[f"infinite{place}"].sum()):
+            warn_of_infinite(count, names[place])
     columns = [
-        typed(column, ".") if kind in ("numeric", "money") else column
-        for column, kind in zip(frame, kinds, strict=True)
+        typed(frame[alias], ".") if kind in ("numeric", "money") else frame[alias]
+        for alias, kind in zip(aliases, kinds, strict=True)
     ]
     return framed(names.to_list(), columns)

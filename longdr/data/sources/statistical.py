@@ -8,35 +8,51 @@ from typing import Any
 import polars as pl
 import pyreadstat
 
-from longdr.data.sources.columns import tidy
+from longdr.data.sources.columns import tidy, widened
+from longdr.data.sources.display_formats import as_displayed
 from longdr.data.sources.labels import with_value_labels
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.tables import choose_table
 from longdr.errors import DataError
 
 _RECORD = 80
+_PROGRAMS = {"xport": "SAS", "sas7bdat": "SAS", "dta": "Stata", "sav": "SPSS", "por": "SPSS"}
 _FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError)
 
 
 def read_statistical(path: Path, kind: str, options: ReadOptions) -> pl.DataFrame:
-    """Read a file of the `kind` "xport", "sas7bdat", "dta" or "sav"."""
-    options.allow(f"a {path.suffix} file", "encoding", *(["table"] if kind == "xport" else []))
+    """Read a file of one of the kinds in `_PROGRAMS`."""
+    allowed = {"xport": ["encoding", "table"], "por": []}.get(kind, ["encoding"])
+    options.allow(f"this {_PROGRAMS[kind]} file", *allowed)
     member = _member(path, options.table) if kind == "xport" else None
     # Transport files do not record their encoding, and SAS on Windows writes cp1252.
-    for encoding in [options.encoding] if options.encoding else [None, "cp1252"]:
+    for encoding in [options.encoding] if options.encoding or kind == "por" else [None, "cp1252"]:
         extra: dict[str, Any] = {"encoding": encoding} if encoding else {}
         source = path if member is None else io.BytesIO(member)
         try:
             frame, about = getattr(pyreadstat, f"read_{kind}")(
-                source, output_format="polars", **extra
+                source, output_format="polars", disable_datetime_conversion=True, **extra
             )
         except _FAILURES as error:
             failure = error
         else:
-            return with_value_labels(tidy(frame, options), about.variable_value_labels)
+            return _as_meant(frame, about, _PROGRAMS[kind], options)
     raise DataError(
         f"{path.name} cannot be read ({failure}). Export it again, or name its encoding=."
     ) from failure
+
+
+def _as_meant(frame: pl.DataFrame, about: Any, program: str, options: ReadOptions) -> pl.DataFrame:
+    # The reader widens Stata's default type, float, so that 0.3 arrives as 0.30000001.
+    stored = [
+        widened(c.cast(pl.Float32)) if about.readstat_variable_types[c.name] == "float" else c
+        for c in frame
+    ]
+    columns = [
+        as_displayed(column, about.original_variable_types.get(column.name), program)
+        for column in tidy(pl.DataFrame(stored), options)
+    ]
+    return with_value_labels(pl.DataFrame(columns), about.variable_value_labels)
 
 
 def _member(path: Path, table: str | None) -> bytes:
