@@ -6,19 +6,20 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from longdr.errors import LongdrError, LongdrWarning
+from longdr.inference.signals import terminations_raised
 from longdr.version import __version__
 
 if TYPE_CHECKING:
     from longdr.result import Result
 
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE, SIGNALLED = 2, 128  # a shell's status for a signal is 128 and the signal's number
 
 _ABOUT = """
 Treatment effects on time-to-event outcomes, corrected for informative dropout, confounding and
@@ -170,26 +171,35 @@ def _warn_once(note: str, shown: set[str]) -> None:
 @contextmanager
 def _plain_words() -> Iterator[set[str]]:
     """Report mistakes without a traceback, and last the warnings not added to the yielded set."""
+    from longdr.memory import memory_errors_explained
+
     shown: set[str] = set()
     caught: list[Any] = []
+    received: list[int] = []
     try:
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                terminations_raised() as received,
+                memory_errors_explained("longdr", "Use fewer times or periods, or more memory."),
+            ):
                 warnings.simplefilter("always", LongdrWarning)
                 _let_ctrl_c_end_waits()
                 yield shown
         finally:
-            for warning in caught:
-                _warn_once(str(warning.message), shown)
-    except LongdrError as error:
+            with suppress(OSError):  # After SIGHUP there is no terminal to write to.
+                for warning in caught:
+                    _warn_once(str(warning.message), shown)
+    except (LongdrError, KeyboardInterrupt, RuntimeError) as error:
+        # DuckDB answers a signal with an error of its own.
+        if received or isinstance(error, KeyboardInterrupt) or str(error) == "Query interrupted":
+            with suppress(OSError):
+                print("\nInterrupted. No results are left half written.", file=sys.stderr)
+            raise typer.Exit(SIGNALLED + (received[0] if received else signal.SIGINT)) from None
+        if not isinstance(error, LongdrError):
+            raise
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(MISTAKE) from None
-    except (KeyboardInterrupt, RuntimeError) as error:
-        # DuckDB answers Ctrl-C with an error of its own.
-        if isinstance(error, RuntimeError) and str(error) != "Query interrupted":
-            raise
-        print("\nInterrupted. No results are left half written.", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
 
 
 def _let_ctrl_c_end_waits() -> None:

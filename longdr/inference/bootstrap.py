@@ -10,12 +10,14 @@ import numpy as np
 from longdr.data.arrays import Floats, Ints
 from longdr.errors import ModelError, PlanError, one_of, refuse_unknown
 from longdr.inference.options import whole_number
-from longdr.inference.parallel import check_executor, repeat
+from longdr.inference.parallel import check_executor, gather
+from longdr.memory import FLOAT_BYTES, require_memory
 
 SMALL_SAMPLE = "small_sample"
 AUTO_REPLICATES = 200
 MOST_REPLICATES = 1_000_000
 TOLERATED_FAILURES = 0.1
+COPIES_OF_REPLICATES = 4  # as they arrive, stacked, and twice more while they become limits
 
 # (subject weights, a generator of the replicate's own) -> estimates. It must be picklable.
 Statistic = Callable[[Floats, np.random.Generator], Floats]
@@ -84,6 +86,15 @@ class _Replicate:
         return values if np.isfinite(values).all() else "an estimate was undefined."
 
 
+def require_replicates(replicates: int, values: int) -> None:
+    """Refuse a bootstrap whose replicates, of this many values each, would not fit in memory."""
+    require_memory(
+        COPIES_OF_REPLICATES * FLOAT_BYTES * replicates * values,
+        f"A bootstrap of {replicates:,} replicates of {values:,} values",
+        "Ask for fewer replicates, methods or times, or in fit_longitudinal a longer step.",
+    )
+
+
 def run_bootstrap(
     statistic: Statistic,
     weight: Floats,
@@ -97,12 +108,21 @@ def run_bootstrap(
     A replicate fails by raising `ModelError` or by returning a value that is not finite.
     """
     unit = np.arange(len(weight)) if cluster is None else cluster
-    outcomes = repeat(
+    sized = False
+
+    def require_room_for_all(outcome: Floats | str) -> None:
+        nonlocal sized
+        if not sized and not isinstance(outcome, str):
+            sized = True
+            require_replicates(options.replicates, outcome.size)
+
+    outcomes = gather(
         _Replicate(statistic, weight, unit, arm, seed),
         options.replicates,
-        workers=options.workers,
-        executor=options.executor,
-        label="Bootstrap",
+        options.workers,
+        options.executor,
+        "Bootstrap",
+        require_room_for_all,
     )
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     notes = []

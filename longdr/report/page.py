@@ -2,23 +2,19 @@
 
 import base64
 import io
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
-
-import matplotlib.style
 
 from longdr.report import assumptions, diagnostics, tables, wording
 from longdr.report.markup import fill
 from longdr.report.plots import plot
 from longdr.report.plots.chart import NothingToPlot
+from longdr.report.plots.figures import for_report
 
 if TYPE_CHECKING:
     from longdr.result import Result
 
 MOST_COVARIATE_PLOTS = 6
-# Text stays text, so the browser draws it in any script; the salt makes the file repeatable.
-SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "longdr"}
 
 
 @dataclass(frozen=True)
@@ -30,9 +26,7 @@ class Picture:
 def render(result: "Result") -> str:
     hazard_ratios = tables.hazard_ratios(result)  # first, since computing them may warn
     record = result.record
-    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
-        events, checks = [_event(result, event) for event in result.events], _checks(result)
+    events, checks = [_event(result, event) for event in result.events], _checks(result)
     return fill(
         "report.html",
         result=result,
@@ -55,12 +49,13 @@ def _pictures(result: "Result", *wanted: tuple[str, dict[str, Any]]) -> list[Pic
     """Those of the wanted plots that the result has data for."""
     pictures = []
     for kind, options in wanted:
+        image = io.BytesIO()
         try:
-            figure = plot(result, kind, **options)
+            with for_report():
+                figure = plot(result, kind, **options)
+                figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
         except NothingToPlot:
             continue
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
         title = " ".join(figure.axes[0].get_title("left").split())
         pictures.append(Picture(source, f"{kind.capitalize()} plot: {title}"))

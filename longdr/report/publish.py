@@ -1,13 +1,17 @@
 """Replace files in several folders together, so that a failure leaves all as they were."""
 
 import os
+import secrets
 import shutil
-import signal
-import tempfile
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
+
+import psutil
+
+from longdr.inference.signals import uninterrupted
+
+ASIDE, EARLIER = ".longdr-", "earlier"
 
 
 def publish(changes: Mapping[Path, bytes]) -> None:
@@ -15,8 +19,9 @@ def publish(changes: Mapping[Path, bytes]) -> None:
 
     Everything is written aside first. Then the old files leave, last first, and the new ones
     arrive in order, so a folder that holds the last file is whole even after a power cut.
+    Threads must take turns.
     """
-    with _uninterrupted(), ExitStack() as tidy_up:
+    with uninterrupted(), ExitStack() as tidy_up:
         aside = {
             folder: _folder_aside(folder, tidy_up)
             for folder in dict.fromkeys(path.parent for path in changes)
@@ -24,7 +29,7 @@ def publish(changes: Mapping[Path, bytes]) -> None:
         leaving, arriving = [], []
         for path, content in changes.items():
             if os.path.lexists(path):
-                leaving.append((path, aside[path.parent] / "earlier" / path.name))
+                leaving.append((path, aside[path.parent] / EARLIER / path.name))
             _write(aside[path.parent] / path.name, content)
             arriving.append((aside[path.parent] / path.name, path))
         with ExitStack() as undo:
@@ -34,6 +39,23 @@ def publish(changes: Mapping[Path, bytes]) -> None:
             undo.pop_all()
         for _, earlier in leaving:
             earlier.unlink()
+        for folder in aside:
+            for each in set_aside(folder):
+                if _is_abandoned(each):
+                    shutil.rmtree(each, ignore_errors=True)
+
+
+def set_aside(folder: Path) -> list[Path]:
+    """The hidden folders of saves that are under way here, or that were killed."""
+    return [each for each in folder.glob(f"{ASIDE}*") if os.path.isdir(each / EARLIER)]
+
+
+def _is_abandoned(aside: Path) -> bool:
+    """Our own number counts as gone: each run in a container may get the same one."""
+    process, dash, _ = aside.name.removeprefix(ASIDE).partition("-")
+    if not (dash and process.isdecimal()):
+        return True
+    return int(process) == os.getpid() or not psutil.pid_exists(int(process))
 
 
 def _folder_aside(folder: Path, tidy_up: ExitStack) -> Path:
@@ -41,15 +63,17 @@ def _folder_aside(folder: Path, tidy_up: ExitStack) -> Path:
     for missing in [step for step in (*reversed(folder.parents), folder) if not step.exists()]:
         missing.mkdir(exist_ok=True)
         tidy_up.callback(_remove_if_empty, missing)
-    aside = Path(tempfile.mkdtemp(prefix=".longdr-", dir=folder))
+    # Not tempfile's: on Windows, files keep its owner-only rights when they are moved out of it.
+    aside = folder / f"{ASIDE}{os.getpid()}-{secrets.token_hex(4)}"
+    aside.mkdir()
     tidy_up.callback(_discard, aside)
-    (aside / "earlier").mkdir()
+    (aside / EARLIER).mkdir()
     return aside
 
 
 def _discard(aside: Path) -> None:
     """Remove the folder, unless it holds earlier files that could not be put back."""
-    if not any(aside.glob("earlier/*")):
+    if not any(aside.glob(f"{EARLIER}/*")):
         shutil.rmtree(aside, ignore_errors=True)
 
 
@@ -63,24 +87,3 @@ def _write(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and termination until the block has ended."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: held.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if signal.getsignal(number) is not None
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import os
+import threading
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +14,8 @@ import polars as pl
 
 from longdr.diagnostics.tables import SCHEMAS
 from longdr.errors import PlanError, listing
-from longdr.report.publish import publish
+from longdr.memory import memory_errors_explained
+from longdr.report.publish import EARLIER, publish, set_aside
 
 if TYPE_CHECKING:
     from longdr.result import Result
@@ -23,21 +26,27 @@ REPORT = "report.html"
 _TABLES = ("risks", "contrasts", "curves", "hazard_ratios", "counts", *SCHEMAS)
 _FILES = (*(f"{name}.csv" for name in _TABLES), REPORT, RECORD)
 
+_one_at_a_time = threading.RLock()
+
 
 def save(result: "Result", directory: str | os.PathLike[str]) -> None:
     """Write one result's files into `directory`."""
     save_together({Path(directory).expanduser(): result}, {})
 
 
+@memory_errors_explained("Saving", "Ask for fewer times or methods.")
 def save_together(results: Mapping[Path, "Result"], origin: Mapping[str, Any]) -> None:
     """Write several results, all or none. `origin` adds to each run.json."""
+    for directory in results:  # before the curves and the report, which can take long
+        check_destination(directory)
     files = {directory: _files(result, origin) for directory, result in results.items()}
     changes: dict[Path, bytes] = {}
-    for directory, contents in files.items():
-        check_destination(directory, contents)
-        changes |= {directory / name: content for name, content in contents.items()}
     try:
-        publish(changes)
+        with _one_at_a_time:
+            for directory, contents in files.items():
+                check_destination(directory, contents)
+                changes |= {directory / name: content for name, content in contents.items()}
+            publish(changes)
     except OSError as error:
         raise PlanError(
             f"The results cannot be saved: {error}. Earlier results are as they were. Close any "
@@ -53,8 +62,9 @@ def check_destination(directory: Path, names: Iterable[str] = _FILES) -> None:
             f"Results cannot be saved in {directory}: {existing} is not a folder that you can "
             "write to. Choose another."
         )
-    ours = _saved_earlier(directory)
-    taken = [name for name in names if os.path.lexists(directory / name)]
+    with _one_at_a_time:
+        ours = _saved_earlier(directory)
+        taken = [name for name in names if os.path.lexists(directory / name)]
     if foreign := [name for name in taken if name not in ours or (directory / name).is_dir()]:
         raise PlanError(
             f"Saving in {directory} would replace {listing(foreign)}, which no {RECORD} there "
@@ -63,11 +73,29 @@ def check_destination(directory: Path, names: Iterable[str] = _FILES) -> None:
 
 
 def _saved_earlier(directory: Path) -> set[str]:
+    """A save that is killed as it moves files leaves both records in its hidden folder."""
+    listed = _listed(directory)
+    ours = {RECORD, *listed} if listed else set()
+    for aside in set_aside(directory):
+        ours.update(_listed(aside / EARLIER))
+        for name, checksum in _listed(aside).items():
+            with suppress(OSError):
+                if name in _FILES and _checksum((directory / name).read_bytes()) == checksum:
+                    ours.add(name)
+    return ours
+
+
+def _listed(directory: Path) -> dict[str, str]:
+    """The files and checksums in the folder's record, if it has one of ours."""
     try:
         record = json.loads((directory / RECORD).read_bytes())
-        return {RECORD, *record["files"]} if "longdr" in record["versions"] else set()
+        return dict(record["files"]) if "longdr" in record["versions"] else {}
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return {}
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _files(result: "Result", origin: Mapping[str, Any]) -> dict[str, bytes]:
@@ -81,7 +109,7 @@ def _files(result: "Result", origin: Mapping[str, Any]) -> dict[str, bytes]:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **result.record,
         **origin,
-        "files": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+        "files": {name: _checksum(content) for name, content in files.items()},
     }
     return files | {RECORD: f"{json.dumps(record, indent=2, default=str)}\n".encode()}
 

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import longdr
-from longdr.inference import parallel, threads
+from longdr.inference import cluster, parallel, threads
 from tests.cohorts import cohort_of, followed
 
 COHORT = cohort_of(*followed(200))
@@ -42,7 +42,7 @@ def serial():
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    with LocalCluster(host="127.0.0.1", **options) as local, Client(local) as client:
         yield client
 
 
@@ -62,7 +62,7 @@ def test_a_dask_cluster(serial, client):
 
 
 def test_a_dask_worker_lost_midway(serial, client, tmp_path, monkeypatch):
-    marker, run = tmp_path / "lost", parallel._run
+    marker, run = tmp_path / "lost", cluster.run_batch
 
     def dies_once(function, batch):
         if 6 in batch and not marker.exists():
@@ -70,7 +70,7 @@ def test_a_dask_worker_lost_midway(serial, client, tmp_path, monkeypatch):
             os._exit(1)
         return run(function, batch)
 
-    monkeypatch.setattr(parallel, "_run", dies_once)
+    monkeypatch.setattr(cluster, "run_batch", dies_once)
     assert analyses(executor=client) == serial
     assert marker.exists()
 

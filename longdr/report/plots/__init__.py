@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from longdr.errors import one_of
 from longdr.report.plots.checks import balance, fit, overlap, weights
 from longdr.report.plots.estimates import curves, difference, forest
+from longdr.report.plots.figures import drawing
 
 if TYPE_CHECKING:
     from longdr.result import Result
@@ -20,4 +21,5 @@ KINDS: dict[str, Callable[..., Figure]] = {
 
 
 def plot(result: "Result", kind: str = "curves", **options: Any) -> Figure:
-    return KINDS[one_of("plot", kind, KINDS)](result, **options)
+    with drawing:
+        return KINDS[one_of("plot", kind, KINDS)](result, **options)

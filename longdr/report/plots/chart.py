@@ -1,6 +1,5 @@
 """What all plots share: the figure, the arms' colours, and text that fits and stays text."""
 
-import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -10,7 +9,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
@@ -18,6 +16,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from longdr.errors import PlanError
+from longdr.report.plots.figures import new_figure
 
 # Okabe and Ito's palette, without its yellow. Dashes and markers tell arms apart in grey too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
@@ -34,15 +33,6 @@ LINE = 1.3
 
 class NothingToPlot(PlanError):
     """The result has no data for this plot."""
-
-
-class NotebookFigure(Figure):
-    """A figure that a notebook shows even though pyplot has never been loaded."""
-
-    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=220)
-        return image.getvalue(), {"width": round(110 * self.get_figwidth())}
 
 
 def style(arm: int, **changes: Any) -> dict[str, Any]:
@@ -91,9 +81,8 @@ class Chart:
     def __init__(self, ax: Axes | None) -> None:
         self.is_ours = ax is None
         if ax is None:
-            figure = NotebookFigure(figsize=(WIDTH / 72, 4))
+            figure = new_figure(WIDTH / 72, 4)
             figure.set_layout_engine("none")
-            FigureCanvasAgg(figure)
             ax = figure.add_subplot()
         elif not isinstance(ax, Axes):
             raise PlanError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
