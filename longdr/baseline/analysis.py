@@ -7,6 +7,7 @@ import numpy as np
 
 from longdr.baseline.checks import Checks
 from longdr.baseline.estimates import Replicate, estimate
+from longdr.baseline.footprint import require_room_for_curve, times_at_once
 from longdr.baseline.methods import EVENT, METHODS, PREFERENCE, TREATMENT, share_sweeps
 from longdr.baseline.options import Options
 from longdr.baseline.readouts import Readouts
@@ -22,9 +23,7 @@ from longdr.inference.footing import Footing
 from longdr.models.hazard_ratio import hazard_ratio
 from longdr.result import MethodEstimates
 
-# Curves are differentiated in pieces of this many (subject, event, time) cells. Small ones keep
-# their sums for the next method.
-CELLS_AT_ONCE = 20_000_000
+# Curves of up to this many (subject, event, time) cells keep their sums for the next method.
 CELLS_KEPT = 2_500_000
 
 
@@ -54,8 +53,8 @@ class BaselineAnalysis:
     def bootstrap(self, bootstrap: Bootstrap) -> list[str]:
         """Resample once for the requested times and the curves alike; return any warning."""
         sample, methods = self.sample, self.options.methods
-        sums = self._sums(self.study.grid, areas=True)
-        values = np.array([estimate(sums, method).value for method in methods])
+        whole = self._in_pieces(methods, self.study.grid, areas=True)
+        values = np.array([each.value for each in whole.values()])
         statistic = Replicate(self.study, methods, self.models.start, ~np.isnan(values))
         replicates, notes = run_bootstrap(
             statistic, sample.weight, sample.arm, sample.cluster, bootstrap, self.options.seed
@@ -66,13 +65,40 @@ class BaselineAnalysis:
 
     def estimates(self) -> dict[str, MethodEstimates]:
         methods, is_binomial = self.options.methods, self.options.is_binomial
-        sums = self._sums(self.study.times, areas=not all(map(is_binomial, methods)))
+        times, areas = self.study.times, not all(map(is_binomial, methods))
+        direct = {} if self._bootstrapped else self._in_pieces(methods, times, areas)
         estimates = {}
         for method in methods:
-            both = self._replicated(method, self.study.times) or estimate(sums, method)
+            both = self._replicated(method, times) or direct[method]
             area = None if is_binomial(method) else _kind(both, 1)
             estimates[method] = MethodEstimates(_kind(both, 0), area, self._describe(method, both))
         return estimates
+
+    def _in_pieces(self, methods: list[str], times: Floats, areas: bool) -> dict[str, Estimate]:
+        """A few times at once, since a sweep holds many arrays of subjects by times."""
+        study, kept = self.study, len(methods) > 1
+        # Without an influence function, only the pseudo-values are kept by subject and time.
+        by_subject = self._analytic or "pseudo_dr" in methods
+        at_once = times_at_once(study, areas) if by_subject else len(times)
+        if len(times) <= at_once:
+            sums = self._sums(times, areas, kept)
+            return {method: estimate(sums, method) for method in methods}
+        shape = (1 + areas, study.events, len(study.arms), len(times))
+        whole = {
+            method: Estimate(
+                np.empty(shape), np.empty((len(study.order), *shape)) if self._analytic else None
+            )
+            for method in methods
+        }
+        for first in range(0, len(times), at_once):
+            part = slice(first, first + at_once)
+            sums = self._sums(times[part], areas, kept)
+            for method, each in whole.items():
+                piece = estimate(sums, method)
+                each.value[..., part] = piece.value
+                if each.influence is not None:
+                    each.influence[..., part] = piece.influence
+        return whole
 
     def _replicated(self, method: str, times: Floats) -> Estimate | None:
         if method not in self._bootstrapped:
@@ -96,19 +122,12 @@ class BaselineAnalysis:
 
     def _on_grid(self, method: str, grid: Floats) -> Estimate:
         cells = len(self.study.order) * self.study.events
-        if not self._analytic or self.options.is_binomial(method):
-            return estimate(self._sums(grid, areas=False, kept=False), method)
-        if cells * len(grid) <= CELLS_KEPT:
-            self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
-            return estimate(self._curve_sums, method)
-        at_once = max(CELLS_AT_ONCE // cells, 1)
-        value = np.empty((1, self.study.events, len(self.study.arms), len(grid)))
-        influence = np.empty((len(self.study.order), *value.shape))
-        for first in range(0, len(grid), at_once):
-            part = slice(first, first + at_once)
-            piece = estimate(self._sums(grid[part], areas=False, kept=False), method)
-            value[..., part], influence[..., part] = piece.value, piece.influence
-        return Estimate(value, influence)
+        if self._analytic:
+            require_room_for_curve(self.study, len(grid))
+            if cells * len(grid) <= CELLS_KEPT and not self.options.is_binomial(method):
+                self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
+                return estimate(self._curve_sums, method)
+        return self._in_pieces([method], grid, areas=False)[method]
 
     def footing(self, method: str) -> Footing | None:
         if not self._analytic:

@@ -102,7 +102,7 @@ def predicted_total(
     readouts: Readouts,
     differentiate: bool,
 ) -> Predicted:
-    """Return sum_i mass_i F_i under `arm`; NaN for areas and for times without a model.
+    """Return sum_i mass_i F_i under `arm`; NaN for areas, and where no model was solved.
 
     With v = information^-1 sum mass F (1 - F) x, subject i acts through u_i (x_i . v) (y_i - F_i),
     and the derivative by log y_i is u_i (x_i . v) y_i.
@@ -116,6 +116,8 @@ def predicted_total(
             continue
         regression = model.regressions[readouts.time[t]][0 if model.predictors.pooled else arm]
         fit, rows, x = regression.fit, regression.fitted_on, model.predictors.x[arm]
+        if not fit.maximum.converged:
+            continue
         risk = fit.probability(Design.plain(x))[0]
         value[t] = mass @ risk
         if differentiate:

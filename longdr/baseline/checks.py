@@ -46,9 +46,17 @@ class Checks:
         return {
             "balance": self.balance,
             "weights": [*self.treatment_weights(), *self._weights_over_time()],
-            "models": [row for each in self.summaries for row in model_rows(each, self.sample)],
+            "models": [
+                row | ({"estimate": None, "se": None} if self.is_unsolved(each) else {})
+                for each in self.summaries
+                for row in model_rows(each, self.sample)
+            ],
             "fit": self.proportional_hazards,
         }
+
+    def is_unsolved(self, summary: ModelSummary) -> bool:
+        """Whether it is a binomial model whose equation has no root, and so predicts nothing."""
+        return self.options.binomial and summary.model == "event" and not summary.converged
 
     @property
     def treatment_weight(self) -> Floats:

@@ -10,7 +10,8 @@ from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Study
 from longdr.baseline.sums import Sums, sums_by_arm
 from longdr.baseline.working import Start, fit_models, fit_treatment
-from longdr.data.arrays import Floats
+from longdr.data.arrays import Flags, Floats
+from longdr.errors import ModelError
 from longdr.inference.estimate import Estimate
 
 
@@ -34,7 +35,7 @@ class Replicate:
     study: Study
     methods: list[str]
     start: Start
-    has_value: Floats  # false where the full data give no estimate, as between binomial times
+    has_value: Flags  # false where the full data give no estimate, as between binomial times
 
     def __call__(self, weight: Floats, _: np.random.Generator) -> Floats:
         study, weight = self.study, weight[self.study.order]
@@ -42,4 +43,6 @@ class Replicate:
         readouts = Readouts(study.grid, study.events, areas=True)
         sums = sums_by_arm(models, readouts, False, share_sweeps(self.methods))
         values = [estimate(sums, method).value for method in self.methods]
+        if study.binomial and np.any(np.isnan(values) & self.has_value):
+            raise ModelError("the Binomial event model did not converge.")
         return np.where(self.has_value, values, 0.0)

@@ -11,7 +11,7 @@ from longdr.baseline.population import TARGETS
 from longdr.baseline.study import Formulas
 from longdr.data.arrays import Flags
 from longdr.diagnostics.balance import balance_notes
-from longdr.diagnostics.models import model_notes, model_title
+from longdr.diagnostics.models import ModelSummary, model_notes, model_title
 from longdr.diagnostics.weights import weight_notes
 from longdr.errors import listing
 from longdr.models.schoenfeld import association_test
@@ -32,10 +32,12 @@ def positivity_notes(
 
 
 def findings(checks: Checks) -> list[str]:
+    summaries = checks.summaries
     return [
         *_unused(checks.options),
         *_rounding(checks),
-        *model_notes(checks.summaries),
+        *_unsolved(checks, [each for each in summaries if checks.is_unsolved(each)]),
+        *model_notes([each for each in summaries if not checks.is_unsolved(each)]),
         *_event_strata(checks),
         *_weights(checks),
         *_certain_censoring(checks),
@@ -65,6 +67,18 @@ def _unused(options: Options) -> Iterator[str]:
         yield (
             f"No risk here depends on {listing(names)}, since the methods are only "
             f"{listing(options.methods, 9)}. {remedy}"
+        )
+
+
+def _unsolved(checks: Checks, summaries: list[ModelSummary]) -> Iterator[str]:
+    if summaries:
+        options = checks.options
+        fits = (f"{each.outcome}" + f" in arm {each.arm}" * bool(each.arm) for each in summaries)
+        yield (
+            f"The Binomial event model for {listing(fits)} did not converge, so the risks of "
+            f"{listing(filter(options.is_binomial, options.methods), 9)} are null there. Events "
+            "with large censoring weights can leave its equation without a solution. Try an "
+            "earlier time, fewer terms, or a Cox event_model."
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from longdr.baseline.analysis import BaselineAnalysis
 from longdr.baseline.findings import findings, positivity_notes
+from longdr.baseline.footprint import require_room_to_fit
 from longdr.baseline.options import Binomial, Options, check_options
 from longdr.baseline.study import prepare
 from longdr.baseline.working import fit_models, fit_treatment
@@ -13,10 +14,12 @@ from longdr.data.sample import Sample
 from longdr.errors import PlanError, listing
 from longdr.inference.bootstrap import Bootstrap
 from longdr.inference.threads import one_blas_thread
+from longdr.memory import memory_errors_explained
 from longdr.models.terms import needs
 from longdr.result import Result
 
 
+@memory_errors_explained("fit_baseline", "Ask for fewer times or methods, or use smaller models.")
 def fit_baseline(
     cohort: Cohort,
     times: float | Sequence[float] | None = None,
@@ -51,6 +54,7 @@ def fit_baseline(
     options, sample = _checked(arguments.pop("cohort"), arguments)
     with one_blas_thread():
         study, formulas = prepare(sample, options)
+        require_room_to_fit(study, options)
         weight = sample.weight[study.order]
         propensity = fit_treatment(study, weight)
         notes = positivity_notes(propensity, formulas, options)
@@ -65,7 +69,7 @@ def fit_baseline(
 def check_baseline(cohort: Cohort, **options: Any) -> Sample:
     """Validate the arguments of `fit_baseline` on the cohort, and fit nothing."""
     checked, sample = _checked(cohort, options)
-    prepare(sample, checked)
+    require_room_to_fit(prepare(sample, checked)[0], checked)
     return sample
 
 

@@ -1,5 +1,6 @@
 """A sample and its formulas as plain arrays: all that a fit, or a bootstrap replicate, needs."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from longdr.baseline.options import Options
 from longdr.baseline.rounding import is_slow, round_onto_quantiles
 from longdr.data.arrays import Floats, Ints
 from longdr.data.sample import Sample
+from longdr.memory import FLOAT_BYTES, require_memory
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.confounding import check_arms_distinct
 from longdr.models.design import Design
@@ -17,6 +19,7 @@ from longdr.models.formula import Formula, baseline_table, bind
 from longdr.models.terms import Terms
 
 CURVE_POINTS = 50
+COPIES_IN_A_FIT = 4  # of a model's design: centred, weighted, and as scores
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,14 @@ class Formulas:
 def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
     """Fix the formulas on the sample, and evaluate those that some method uses."""
     table, order = baseline_table(sample), np.lexsort((sample.time, sample.arm))
+    # Every formula is held to its limits before the first is evaluated.
+    bound = {key: bind(terms, table) for key, terms in {id(t): t for t in options.terms}.items()}
+    _require_room(bound.values(), sample)
     known: dict[tuple[str, bool], tuple[Formula, Predictors]] = {}
 
     def evaluated(terms: Terms, intercept: bool) -> tuple[Formula, Predictors]:
         if (terms.text, intercept) not in known:
-            formula = bind(terms, table)
+            formula = bound[id(terms)]
             predictors = _predictors(formula, table, sample, order, intercept)
             known[terms.text, intercept] = formula, predictors
         return known[terms.text, intercept]
@@ -80,7 +86,7 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
     censoring_formula, censoring_predictors = (
         censoring if options.uses("censoring") else (None, None)
     )
-    treatment = None if options.treatment_terms is None else bind(options.treatment_terms, table)
+    treatment = None if options.treatment_terms is None else bound[id(options.treatment_terms)]
 
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
     ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
@@ -106,6 +112,18 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
         options.truncate,
     )
     return study, Formulas(treatment, [formula for formula, _ in events], censoring_formula)
+
+
+def _require_room(formulas: Collection[Formula], sample: Sample) -> None:
+    """A formula that names the treatment is evaluated under each arm too."""
+    widths = [len(formula.names) for formula in formulas]
+    pooled = [sample.treatment in formula.terms.columns() for formula in formulas]
+    kept = sum(widths) + len(sample.arms) * int(np.dot(widths, pooled))
+    require_memory(
+        FLOAT_BYTES * len(sample.time) * (kept + COPIES_IN_A_FIT * max(widths)),
+        f"Models of up to {max(widths):,} columns for {len(sample.time):,} subjects",
+        "Use fewer terms, or merge levels.",
+    )
 
 
 def _predictors(

@@ -77,12 +77,16 @@ def _last_known(history: History, rows: Ints, step: float, count: int) -> NDArra
 
 
 def _run(name: str, step: float, count: int, **tables: Mapping[str, NDArray[Any]]) -> pl.DataFrame:
+    import duckdb
+
     connection = _connection()
     try:
         for table, columns in tables.items():
             connection.register(table, _Stream(pl.DataFrame(columns)))
         parameters = {"step": float(step), "count": int(count), "tolerance": TOLERANCE}
         return pl.DataFrame(connection.sql(_statement(name), params=parameters))
+    except duckdb.OutOfMemoryException as error:
+        raise MemoryError(str(error)) from error
     finally:
         for table in tables:
             connection.unregister(table)

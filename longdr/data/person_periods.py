@@ -10,17 +10,24 @@ from longdr.data.covariates import blanks_as_null
 from longdr.data.expansion import carry_forward, follow_up
 from longdr.data.grid import choose_grid, covering_horizon
 from longdr.data.tables import as_written
+from longdr.memory import memory_errors_explained, require_memory
 
 if TYPE_CHECKING:
     from longdr.data.cohort import Cohort
 
+# For each row: the table's own columns with the positions that build them, and a user's column.
+LAYOUT_BYTES, NUMBER_BYTES, TEXT_BYTES = 110, 9, 17
+ADVICE = "Give a longer step or an earlier horizon, or make a Cohort of some of the subjects."
 
+
+@memory_errors_explained("person_periods", ADVICE)
 def person_periods(cohort: "Cohort", step: float | None, horizon: float | None) -> pl.DataFrame:
     subjects = cohort.subjects
     if horizon is None:
         horizon = covering_horizon(subjects.time, step)
     step, count = choose_grid(subjects.time, step, horizon)
     rows, event, reason = follow_up(subjects.time, subjects.event, subjects.reason, step, count)
+    _require_room(cohort, int(rows.sum()), count)
     by_id = subjects.ids.arg_sort().to_numpy()
     sizes = rows[by_id]
     subject = np.repeat(by_id, sizes)
@@ -48,6 +55,17 @@ def person_periods(cohort: "Cohort", step: float | None, horizon: float | None) 
         cells = carried[name] if name in carried else blanks_as_null(cohort.cells(name))[subject]
         columns[_free(name, columns)] = cells
     return pl.DataFrame(columns)
+
+
+def _require_room(cohort: "Cohort", rows: int, periods: int) -> None:
+    """polars ends the process when it runs out of memory, so this cannot be left to chance."""
+    columns = [cohort.subjects.ids, *map(cohort.cells, cohort.covariates)]
+    width = LAYOUT_BYTES + sum(
+        NUMBER_BYTES if x.dtype.is_numeric() else TEXT_BYTES for x in columns
+    )
+    # The positions of two covariates' measurements overlap, for every subject and period.
+    positions = 2 * np.int32().nbytes * periods * len(columns[0]) * bool(cohort.varying)
+    require_memory(rows * width + positions, f"A table of {rows:,} person-periods", ADVICE)
 
 
 def _named(names: tuple[str, ...], numbers: Ints) -> pl.Series:

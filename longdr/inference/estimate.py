@@ -30,6 +30,15 @@ class Estimate:
         se = np.where(se <= ROUNDING * np.abs(self.value), 0.0, se)
         return np.where(np.isnan(self.value), np.nan, se)
 
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return sum(x.size for x in (self.value, self.influence, self.replicates) if x is not None)
+
+    def during(self, span: slice) -> "Estimate":
+        """The estimates at some of the times, without a copy."""
+        return self.linear(lambda values: values[..., span])
+
     def linear(self, function: Callable[[Floats], Floats]) -> "Estimate":
         """Apply a linear map that acts on the trailing axes."""
         return Estimate(

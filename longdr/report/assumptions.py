@@ -230,5 +230,8 @@ def _form(result: "Result") -> str:
 
 def _sampling(cohort: Mapping[str, Any]) -> str:
     units = f"Clusters of {cohort['cluster']}" if cohort["cluster"] else "Subjects"
-    weights = f" Each subject counts by the sampling weight in {cohort['weights']}."
+    weights = (
+        f" Each subject counts by the sampling weight in {cohort['weights']}, which is not taken "
+    )
+    weights += "for a count of identical subjects."
     return f"{units} are independent of one another.{weights if cohort['weights'] else ''}"

@@ -11,7 +11,15 @@ from longdr.diagnostics.models import model_title
 from longdr.diagnostics.tables import Row
 from longdr.report import assumptions
 from longdr.report.tables import Table
-from longdr.report.wording import arm_heading, arm_label, fixed, main_time, number, p_value
+from longdr.report.wording import (
+    MISSING,
+    arm_heading,
+    arm_label,
+    fixed,
+    main_time,
+    number,
+    p_value,
+)
 
 if TYPE_CHECKING:
     from longdr.result import Result
@@ -20,6 +28,10 @@ if TYPE_CHECKING:
 def _groups(frame: pl.DataFrame, *keys: str) -> Iterator[tuple[tuple[Any, ...], list[Row]]]:
     for key, rows in frame.group_by(*keys, maintain_order=True):
         yield key, rows.to_dicts()
+
+
+def _check(result: "Result", name: str) -> pl.DataFrame:
+    return result.diagnostics["fit"].filter(check=name)
 
 
 def _fitted_on(result: "Result", arm: str | None) -> str:
@@ -85,7 +97,7 @@ def weights(result: "Result") -> Table:
 
 
 def proportional_hazards(result: "Result") -> list[Table]:
-    tests = result.diagnostics["fit"].filter(check="proportional_hazards")
+    tests = _check(result, "proportional_hazards")
     return [
         Table(
             f"Proportional hazards in the {model_title(*model)}",
@@ -93,10 +105,7 @@ def proportional_hazards(result: "Result") -> list[Table]:
             [
                 (
                     _fitted_on(result, arm),
-                    [
-                        [r["term"], fixed(r["statistic"], 1), number(r["df"]), p_value(r["p"])]
-                        for r in rows
-                    ],
+                    [[r["term"], *_test(r)] for r in rows],
                 )
                 for (arm,), rows in _groups(frame, "arm")
             ],
@@ -105,11 +114,49 @@ def proportional_hazards(result: "Result") -> list[Table]:
     ]
 
 
+def _test(row: Row) -> list[str]:
+    return [fixed(row["statistic"], 1), number(row["df"]), p_value(row["p"])]
+
+
+def time_trend(result: "Result") -> Table:
+    groups = [
+        (
+            model_title(str(model).capitalize(), name),
+            [[_fitted_on(result, row["arm"]), *_test(row)] for row in rows],
+        )
+        for (model, name), rows in _groups(_check(result, "time_trend"), "model", "name")
+    ]
+    note = "A small p-value says that the hazard changes over time in a way that its model misses."
+    return Table("Time in the hazard models", ["Fitted on", "χ²", "df", "p"], groups, note)
+
+
+def randomisation(result: "Result") -> Table:
+    groups = [
+        (
+            "All arms" if arm is None else arm_label(result, arm),
+            [[row["term"] or "all covariates", *_test(row)] for row in rows],
+        )
+        for (arm,), rows in _groups(_check(result, "randomisation"), "arm")
+    ]
+    note = (
+        "The arms are analysed as randomised. A very small p-value says that they differ at "
+        "baseline by more than chance, which calls for a treatment_model."
+    )
+    return Table(
+        "Differences between the arms at baseline", ["Term", "χ²", "df", "p"], groups, note
+    )
+
+
+def covariate_models(result: "Result") -> Table:
+    chosen = _check(result, "covariate_model").select("name", "term", "model")
+    rows = [[cell or MISSING for cell in row] for row in chosen.unique(maintain_order=True).rows()]
+    header = ["Covariate", "Distribution", "Formula"]
+    return Table("How the covariates are simulated", header, [("", rows)] * bool(rows), prose=True)
+
+
 def monte_carlo(result: "Result") -> Table:
     rows = []
-    for (method,), errors in _groups(
-        result.diagnostics["fit"].filter(check="monte_carlo"), "model"
-    ):
+    for (method,), errors in _groups(_check(result, "monte_carlo"), "model"):
         known = [row for row in errors if row["value"] is not None]
         shares = [row["value"] / row["comparison"] for row in known if row["comparison"]]
         largest = max((row["value"] for row in known), default=None)
@@ -181,8 +228,10 @@ def models(result: "Result") -> Table:
         for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:
             if formula is not None:
                 rows.append([model_title(model.capitalize(), outcome), formula, kind])
+    chosen = dict(_check(result, "covariate_model").select("name", "term").rows())
     for name, given in (settings.get("covariate_models") or {}).items():
-        rows.append([model_title("Covariate", name), *_covariate_model(given)])
+        formula, kind = _covariate_model(given)
+        rows.append([model_title("Covariate", name), formula, chosen.get(name) or kind])
     note = (
         f"A formula that names {result.treatment} is fitted over all arms together. Any other, "
         "except the treatment model, is fitted within each arm. The formula 1 has no covariates."
@@ -199,7 +248,7 @@ def _binomial_formulas(given: Mapping[str, Any]) -> Any:
 
 def _covariate_model(given: str | Mapping[str, str]) -> tuple[str, str]:
     if isinstance(given, str):
-        return given, "linear, logistic or multinomial, by its values"
+        return given, "chosen by its values"
     kind = f"linear mixed, random effects {given['random']}" if "random" in given else "linear"
     return given["formula"], kind + ", on the log scale" * ("transform" in given)
 

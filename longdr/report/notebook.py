@@ -1,4 +1,4 @@
-"""A result as a notebook shows it. Nothing that is computed on first use is touched."""
+"""A result as a notebook shows it. It needs no curve and no hazard ratio, which are slow."""
 
 from typing import TYPE_CHECKING
 

@@ -96,6 +96,9 @@ def _checks(result: "Result") -> dict[str, Any]:
         "fit_plots": _pictures(result, *(("fit", options) for options in fits)),
         "unplotted": covariates[MOST_COVARIATE_PLOTS:],
         "proportional_hazards": diagnostics.proportional_hazards(result),
+        "randomisation": diagnostics.randomisation(result),
+        "time_trend": diagnostics.time_trend(result),
+        "covariate_models": diagnostics.covariate_models(result),
         "monte_carlo": diagnostics.monte_carlo(result),
         "coefficients": diagnostics.coefficients(result),
     }

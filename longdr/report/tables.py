@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from longdr.diagnostics.tables import Row
-from longdr.report import wording
+from longdr.report import bias, wording
 from longdr.report.text import with_limits
 from longdr.report.wording import MISSING, arm_heading, arm_label, event_label, p_value
 
@@ -77,11 +77,11 @@ def by_method(result: "Result", event: str) -> Iterator[Table]:
         risks = result.risks.filter(event=event, time=time)
         contrasts = result.contrasts.filter(event=event, time=time).to_dicts()
         compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts}
-        digits, groups = wording.risk_digits(risks), []
+        digits, groups, biased = wording.risk_digits(risks), [], bias.biased(result, time)
         for arm in result.arms:
             rows = [
                 [
-                    row["method"],
+                    bias.label(row["method"], arm in biased),
                     _as_printed(row, digits, "risk"),
                     _as_printed(compared.get((row["method"], arm, "difference")), digits),
                     _as_printed(compared.get((row["method"], arm, "ratio")), 2),
@@ -93,7 +93,8 @@ def by_method(result: "Result", event: str) -> Iterator[Table]:
             f"Risk of {event_label(result, event)} by time {time:g}",
             ["Method", "Risk", "Difference", "Ratio"],
             groups,
-            f"Risks are proportions. {brackets}The recommended method is in bold.",
+            f"Risks are proportions. {brackets}The recommended method is in bold."
+            + f" {bias.NOTE}" * bool(biased),
             marked=result.recommended,
         )
 
@@ -106,10 +107,9 @@ def hazard_ratios(result: "Result") -> Table:
         )
         for (event, arm), rows in result.hazard_ratios.group_by("event", "arm", maintain_order=True)
     ]
-    caption = f"Hazard ratios against {arm_label(result, result.arms[0])}"
-    span = "over all follow-up"
-    if result.family == "longitudinal":
-        span = f"up to time {result.settings['horizon']:g}"
+    span = f"up to time {result.hazard_ratio_horizon:g}"
+    caption = f"Hazard ratios against {arm_label(result, result.arms[0])}, {span}"
+    span += ", the end of follow-up" * (result.family == "baseline")
     note = (
         f"Cause-specific Cox models, {span}, with robust {wording.confidence(result)} intervals. "
         "A hazard ratio compares rates among those still free of events. It is not a ratio of "

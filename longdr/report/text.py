@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from longdr.report import bias
 from longdr.report.wording import arm_label, decimals, event_label, risk_digits
 
 if TYPE_CHECKING:
@@ -50,27 +51,30 @@ def result_text(result: "Result") -> str:
     reference = arm_label(result, result.arms[0])
     lines = [f"{result.family.capitalize()} analysis of {result.treatment}, against {reference}"]
     lines += counts_lines(result.counts)
+    biased = {time: bias.biased(result, time) for time in result.times}
     for (event, time), risks in result.risks.group_by("event", "time", maintain_order=True):
         contrasts = result.contrasts.filter(event=event, time=time)
         limits = f", with {result.level * 100:g}% intervals" * risks["se"].is_not_null().any()
         lines += ["", f"Risk of {event_label(result, event)} by time {time:g}{limits}"]
-        lines += aligned(_rows(risks, contrasts))
+        lines += aligned(_rows(risks, contrasts, biased[time]))
     kinds: dict[str, list[str]] = {}
     for method, kind in result.inference.items():
         kinds.setdefault(kind, []).append(method)
-    notes = [f"Intervals for {', '.join(methods)}: {kind}." for kind, methods in kinds.items()]
+    notes = [bias.NOTE] * any(biased.values())
+    notes += [f"Intervals for {', '.join(methods)}: {kind}." for kind, methods in kinds.items()]
+    notes += [f"hazard_ratios covers follow-up to time {result.hazard_ratio_horizon:g}."]
     notes += [f"Recommended method: {result.recommended}."]
     notes += [f"Warning: {warning}" for warning in result.warnings]
     wrapped = [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in notes]
     return "\n".join([*lines, "", *wrapped])
 
 
-def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame) -> list[list[str]]:
+def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame, biased: set[str]) -> list[list[str]]:
     digits = risk_digits(risks)
     compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts.to_dicts()}
     rows = [["method", "arm", "risk", "difference", "ratio"]]
     for risk in risks.to_dicts():
-        cells = [risk["method"], risk["arm"]]
+        cells = [bias.label(risk["method"], risk["arm"] in biased), risk["arm"]]
         cells.append(with_limits(risk["risk"], risk["lower"], risk["upper"], digits))
         for measure, places in (("difference", digits), ("ratio", 2)):
             row = compared.get((risk["method"], risk["arm"], measure))

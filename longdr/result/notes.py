@@ -1,6 +1,6 @@
 """What limits a result in either family: the end of follow-up, and a sample that is too small."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -10,9 +10,13 @@ from longdr.data.sample import Sample
 from longdr.errors import DataError, listing
 from longdr.inference.bootstrap import SMALL_SAMPLE
 from longdr.inference.contrasts import NEGLIGIBLE
+from longdr.inference.estimate import Estimate
+from longdr.inference.footing import Footing
 from longdr.inference.intervals import critical_value
 from longdr.inference.small_sample import widening
 from longdr.result.analysis import Analysis, MethodEstimates
+from longdr.result.footprint import spans
+from longdr.result.frequencies import could_be_counts, counts_note, look_like_counts
 from longdr.result.tables import completed
 
 FEW_EVENTS = 5
@@ -22,6 +26,7 @@ FEW_CLUSTERS_IN_ARM = 10
 TOO_NARROW = 1.1
 # With more in every arm, leverage is slight, and extreme weights have a warning of their own.
 LARGE_ARM = 2000
+UNADJUSTED = ("km", "crude")
 REMEDY = f'inference="{SMALL_SAMPLE}"'
 
 
@@ -41,44 +46,67 @@ def interval_notes(
     """Warn of intervals that are too narrow. The `corrected` methods have small-sample limits."""
     sample, times = analysis.sample, analysis.sample.snap(analysis.times)
     with_limits = [method for method, each in estimates.items() if each.inference != "none"]
+    if look_like_counts(sample):  # Such a table has few rows, not few subjects or events.
+        return [counts_note(sample), *(_few_clusters(sample) if with_limits else ())]
     if not with_limits:
         return []
     usual = [method for method in with_limits if method not in corrected]
     setting = analysis.settings["inference"]
     scarce = list(_few_events(sample, times[times > 0])) if usual else []
     notes = [*scarce, *_few_clusters(sample)]
+    narrow = [] if notes or not usual else list(_too_narrow(analysis, estimates, usual))
+    aside = [counts_note(sample)] if (scarce or narrow) and could_be_counts(sample) else []
+    notes += narrow
     if setting == SMALL_SAMPLE:
         kept = f"{REMEDY} leaves the bootstrap intervals of {listing(usual)} as they are."
-        return [kept, *notes] if scarce or not corrected else notes
+        return [kept] * bool(scarce or narrow or not corrected) + notes + aside
     # Under "auto", a method is resampled only if it has no influence function to correct.
     if setting == "auto" and all(each.risk.influence is None for each in estimates.values()):
-        return notes
-    return [
-        f"{note} {REMEDY} gives wider limits." for note in notes or _too_narrow(analysis, estimates)
-    ]
+        return notes + aside
+    helped = [method for method in usual if notes and analysis.footing(method)]
+    only = f", for {listing(helped, 9)} only" if 0 < len(helped) < len(usual) else ""
+    return [f"{note} {REMEDY} gives wider limits{only}." for note in notes] + aside
 
 
-def _too_narrow(analysis: Analysis, estimates: Mapping[str, MethodEstimates]) -> Iterator[str]:
-    """Compare each standard error with the one that allows for leverage and uneven weights."""
-    sample, times, factors = analysis.sample, analysis.times, {}
+def _too_narrow(
+    analysis: Analysis, estimates: Mapping[str, MethodEstimates], usual: Sequence[str]
+) -> Iterator[str]:
+    """Name those of the `usual` methods whose intervals a small arm makes too narrow.
+
+    A method without an influence function cannot be checked, and is no better off than those
+    that can. If even the unadjusted method falls short, the arm is too small for all.
+    """
+    sample = analysis.sample
     if np.bincount(sample.arm).min() > LARGE_ARM:
         return
-    for method, estimate in estimates.items():
-        if footing := analysis.footing(method):
-            se = completed(estimate.risk, sample, times).se
-            risk = completed(footing.corrected(estimate.risk), sample, times)
-            assert risk.influence is not None
-            wider = widening(
-                footing.freedom(risk.influence), footing.subjects, critical_value(0.95)
-            )
-            factor = np.divide(wider * risk.se, se, out=np.ones(se.shape), where=se > NEGLIGIBLE)
-            factors[method] = factor.max(axis=(0, 2))
-    if methods := [method for method, factor in factors.items() if factor.max() > TOO_NARROW]:
-        arms = np.array(sample.arms)[np.max(list(factors.values()), axis=0) > TOO_NARROW]
+    short = {
+        method: _shortfall(footing, estimate.risk, analysis.times) > TOO_NARROW
+        for method, estimate in estimates.items()
+        if (footing := analysis.footing(method))
+    }
+    passed = {method for method, arms in short.items() if not arms.any()}
+    if passed == short.keys():
+        return
+    if any(short[method].any() for method in UNADJUSTED if method in short):
+        passed = set()
+    if methods := [method for method in usual if method not in passed]:
+        arms = np.array(sample.arms)[np.any(list(short.values()), axis=0)]
         yield (
             f"The intervals of {listing(methods, 9)} are too narrow in arm {listing(arms)}, which "
             "has few subjects for its weights and the size of the models."
         )
+
+
+def _shortfall(footing: Footing, estimate: Estimate, times: Floats) -> Floats:
+    """By arm, the most that allowing for leverage and uneven weights widens an interval."""
+    factors = []
+    for span in spans(estimate):
+        se = completed(estimate.during(span), footing.sample, times[span]).se
+        risk = completed(footing.corrected(estimate.during(span)), footing.sample, times[span])
+        assert risk.influence is not None
+        wider = widening(footing.freedom(risk.influence), footing.subjects, critical_value(0.95))
+        factors.append(np.divide(wider * risk.se, se, out=np.ones(se.shape), where=se > NEGLIGIBLE))
+    return np.concatenate(factors, axis=-1).max(axis=(0, 2))
 
 
 def _few_events(sample: Sample, times: Floats) -> Iterator[str]:

@@ -23,7 +23,9 @@ from longdr.inference.large_sample import LargeSample
 from longdr.inference.options import check_times
 from longdr.inference.small_sample import SmallSample
 from longdr.inference.threads import one_blas_thread
+from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
 from longdr.result.analysis import Analysis, MethodEstimates
+from longdr.result.footprint import COPIES_FOR_CURVES, spans
 from longdr.result.notes import interval_notes, sample_notes
 from longdr.result.tables import (
     ANY,
@@ -32,6 +34,7 @@ from longdr.result.tables import (
     clipped,
     completed,
     event_names,
+    joined,
     vanishing,
     zeroed,
 )
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECORDED_LIBRARIES = ("duckdb", "numba", "numpy", "patsy", "polars", "scipy")
+NEED_LESS = "Ask for fewer times, or in fit_longitudinal a longer step."
 
 
 class Result:
@@ -87,18 +91,13 @@ class Result:
         return LargeSample(self.level)
 
     def _tabulate(self, estimates: Mapping[str, MethodEstimates]) -> tuple[pl.DataFrame, ...]:
-        sample, times = self._analysis.sample, self._analysis.times
         risks, contrasts, outside, zero, sparse = [], [], {}, {}, {}
         for method, estimate in estimates.items():
-            layout, rule = Layout(method, sample, times), self._rule(method, times)
-            risk = completed(rule.prepared(estimate.risk), sample, times)
-            none = vanishing(risk)
-            risk, outside[method] = clipped(zeroed(risk, none))
-            area = estimate.area and completed(rule.prepared(estimate.area), sample, times)
-            area = area and zeroed(area, none)
-            frame, zero[method], sparse[method] = layout.contrasts(risk, area, rule)
-            risks.append(layout.risks(risk, rule))
-            contrasts.append(frame)
+            pieces = [self._tabulate_span(method, estimate, span) for span in spans(estimate.risk)]
+            own_risks, own_contrasts, *flags = zip(*pieces, strict=True)
+            risks.append(joined(own_risks))
+            contrasts.append(joined(own_contrasts))
+            outside[method], zero[method], sparse[method] = (np.concatenate(x, -1) for x in flags)
         self._warn_where(
             outside,
             "An estimated risk fell outside [0, 1] and is clipped ({}). Extreme weights or very "
@@ -114,6 +113,18 @@ class Result:
         )
         return pl.concat(risks), pl.concat(contrasts)
 
+    def _tabulate_span(
+        self, method: str, estimate: MethodEstimates, span: slice
+    ) -> tuple[pl.DataFrame, pl.DataFrame, Flags, Flags, Flags]:
+        sample, times = self._analysis.sample, self._analysis.times[span]
+        layout, rule = Layout(method, sample, times), self._rule(method, times)
+        risk = completed(rule.prepared(estimate.risk.during(span)), sample, times)
+        none = vanishing(risk)
+        risk, outside = clipped(zeroed(risk, none))
+        area = estimate.area and completed(rule.prepared(estimate.area.during(span)), sample, times)
+        contrasts, zero, sparse = layout.contrasts(risk, area and zeroed(area, none), rule)
+        return layout.risks(risk, rule), contrasts, outside, zero, sparse
+
     def _warn_where(self, flagged: dict[str, Flags], template: str) -> None:
         if methods := [method for method, flags in flagged.items() if flags.any()]:
             anywhere = np.any(list(flagged.values()), axis=(0, 2))
@@ -121,14 +132,18 @@ class Result:
             times = listing(f"{time:g}" for time in np.array(self.times)[anywhere.any(axis=0)])
             self._warn([template.format(f"{events} at time {times}, by {listing(methods, 9)}")])
 
+    @memory_errors_explained("A curve", NEED_LESS)
     def _curve_tables(self, method: str | None) -> tuple[pl.DataFrame, pl.DataFrame]:
         method = one_of("method", method or self.recommended, self.methods)
         if method not in self._curves:
             sample = self._analysis.sample
             with one_blas_thread():
                 grid, estimate = self._analysis.curve(method)
+                size = COPIES_FOR_CURVES * FLOAT_BYTES * estimate.size
+                require_memory(size, f"A band at {len(grid):,} times", NEED_LESS)
                 layout, rule = Layout(method, sample, grid), self._rule(method, grid)
                 risk = completed(rule.prepared(estimate), sample, grid)
+                del estimate
                 risk, _ = clipped(zeroed(risk, vanishing(risk)))
                 self._curves[method] = (
                     layout.curves(risk, rule, self.settings["seed"]),
@@ -153,9 +168,17 @@ class Result:
         """Risks over time, with pointwise limits and a band for each whole curve."""
         return pl.concat([self.curve(method) for method in self.methods])
 
+    @property
+    def hazard_ratio_horizon(self) -> float:
+        """The end of the follow-up that the hazard ratios average over."""
+        if self.family == "longitudinal":
+            return float(self.settings["horizon"])
+        return float(self._analysis.sample.time.max())
+
     @cached_property
+    @memory_errors_explained("A hazard ratio", NEED_LESS)
     def hazard_ratios(self) -> pl.DataFrame:
-        """Cause-specific hazard ratios; `se` is robust and on the log scale."""
+        """Cause-specific hazard ratios up to `horizon`; `se` is robust and on the log scale."""
         sample, frames = self._analysis.sample, []
         marks = [
             sample.event > 0 if name == ANY else sample.event == code
@@ -166,7 +189,7 @@ class Result:
             log_ratio, se = np.moveaxis(fits, 1, 0)[..., None]
             limits = exponentiated(wald(log_ratio, se, self.level))
             frames.append(Layout(method, sample, np.zeros(1)).comparison(limits).drop("time"))
-        ratios = pl.concat(frames)
+        ratios = pl.concat(frames).with_columns(horizon=pl.lit(self.hazard_ratio_horizon))
         if events := ratios.filter(pl.col("estimate").is_null())["event"].to_list():
             self._warn(
                 [
@@ -177,6 +200,7 @@ class Result:
         return ratios
 
     @cached_property
+    @memory_errors_explained("A diagnostic table", NEED_LESS)
     def diagnostics(self) -> dict[str, pl.DataFrame]:
         """The frames `counts`, `balance`, `weights`, `models` and `fit`."""
         rows = self._analysis.diagnostics()

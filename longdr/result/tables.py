@@ -1,5 +1,6 @@
 """From estimates, as (events, arms, times), to the tables of a result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,13 @@ def clipped(risk: Estimate) -> tuple[Estimate, Flags]:
     value = np.clip(risk.value, 0, 1)
     replicates = None if risk.replicates is None else np.clip(risk.replicates, 0, 1)
     return Estimate(value, risk.influence, replicates), np.abs(value - risk.value) > 1e-9
+
+
+def joined(spans: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """One method's table from those of consecutive runs of times, in the order of `Layout`."""
+    if len(spans) == 1:
+        return spans[0]
+    return pl.concat(pl.concat(spans).partition_by("event", "arm", maintain_order=True))
 
 
 @dataclass(frozen=True)

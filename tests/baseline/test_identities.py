@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import longdr
-from longdr.baseline import analysis, blocks
+from longdr.baseline import analysis, blocks, footprint
 from longdr.baseline.estimates import Replicate
 from longdr.baseline.pseudo import pseudo_values
 from longdr.baseline.readouts import Readouts
@@ -192,7 +192,7 @@ def test_curves_pass_through_the_risks(inference):
 
 def test_curves_computed_in_pieces_are_the_same(monkeypatch):
     whole = fit(generate(150), **MODELS).curve()
-    monkeypatch.setattr(analysis, "CELLS_AT_ONCE", 6000)
+    monkeypatch.setattr(footprint, "CELLS_AT_ONCE", 6000)
     monkeypatch.setattr(analysis, "CELLS_KEPT", 0)
     pieces = fit(generate(150), **MODELS).curve()
     for name in ("risk", "lower", "upper"):

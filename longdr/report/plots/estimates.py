@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from longdr.errors import PlanError, listing, one_of, refuse_unknown
 from longdr.inference.options import is_number
+from longdr.report import bias
 from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
 from longdr.report.wording import (
@@ -205,7 +206,8 @@ def forest(
     frame = frame.filter(event=event, time=time)
     _require(frame, "estimate", f"estimates of the {measure} at time {time:g}")
     chart, arms, legend = Chart(ax), frame.partition_by("arm", as_dict=True), []
-    offsets = chart.rows(result.methods, len(arms))
+    is_biased = bool(bias.biased(result, time))
+    offsets = chart.rows([bias.label(method, is_biased) for method in result.methods], len(arms))
     for offset, ((arm,), rows) in zip(offsets, arms.items(), strict=True):
         a, y = result.arms.index(arm), np.arange(len(rows)) + offset
         value, lower, upper = factor * rows.select("estimate", "lower", "upper").to_numpy().T
@@ -223,4 +225,5 @@ def forest(
         log_ticks(chart.ax.xaxis)
     chart.label(label, "Method")
     title = f"Risk of {event_label(result, event)} by time {time:g}, by method"
-    return chart.finish(title, legend, " ".join([*notes, "Bold: the recommended method."]))
+    notes += ["Bold: the recommended method.", *[bias.NOTE] * is_biased]
+    return chart.finish(title, legend, " ".join(notes))
