@@ -10,7 +10,9 @@ import numpy as np
 import polars as pl
 
 from longdr.data.arrays import Ints
-from longdr.data.values import as_text
+from longdr.data.precision import as_double, meant
+from longdr.data.scalars import plain
+from longdr.data.values import as_text, in_days
 from longdr.errors import DataError, PlanError, listing, suggest
 
 _NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -26,9 +28,9 @@ def labels(series: pl.Series) -> pl.Series:
     if series.dtype == pl.Boolean:
         series = series.cast(pl.Int8)
     if series.dtype == pl.Duration:
-        series = series.dt.total_microseconds() / 86_400e6
+        series = in_days(series)
     if series.dtype.is_float():
-        series = series.fill_nan(None)
+        series = as_double(series).fill_nan(None)
     text = as_text(series, missing=("",)).alias(series.name)
     return text.str.replace(r"\.0+$", "") if series.dtype.is_numeric() else text
 
@@ -71,10 +73,10 @@ def locate(ids: pl.Series, among: pl.Series) -> Ints:
 
 def code_key(code: object) -> float | str:
     """Return what a status or arm code is matched by: 2, 2.0 and " 2" are one; so are a and A."""
-    if isinstance(code, Real | Decimal | np.bool_):
-        return float(code)
+    if isinstance(code := plain(code), Real | Decimal):
+        return meant(float(code))
     text = " ".join(str(code).split()).casefold()
-    return float(text) if _NUMERAL.fullmatch(text) else _TRUTH.get(text, text)
+    return meant(float(text)) if _NUMERAL.fullmatch(text) else _TRUTH.get(text, text)
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,8 @@ def categorise(series: pl.Series, *, as_codes: bool = False) -> Categories:
     groups: dict[object, dict[str, int]] = {}
     for spelling, count in zip(spellings, tally["count"], strict=True):
         if spelling is not None:
-            plain = spelling if declared else " ".join(spelling.split()).casefold()
-            group = groups.setdefault(code_key(spelling) if as_codes else plain, {})
+            text = spelling if declared else " ".join(spelling.split()).casefold()
+            group = groups.setdefault(code_key(spelling) if as_codes else text, {})
             group[spelling] = group.get(spelling, 0) + count
     ranked = [sorted(group, key=lambda s: (-group[s], s)) for group in groups.values()]
     ranked.sort(key=lambda group: (place.get(group[0], 0), _sort_key(group[0])))
@@ -144,11 +146,11 @@ def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object
     """Return name -> codes from a code, a list of codes, or a mapping of names to either."""
     named: dict[str, list[object]] = {}
     for key, value in given.items() if isinstance(given, Mapping) else [(unnamed, given)]:
-        codes = [] if value is None else [value]
-        if isinstance(value, Collection) and not isinstance(value, str | Mapping):
-            codes = list(value)
+        codes = [] if value is None else [plain(value)]
+        if codes and isinstance(codes[0], Collection) and not isinstance(codes[0], str | Mapping):
+            codes = [plain(code) for code in value]
         name = str(key).strip()
-        if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
+        if not all(isinstance(code, str | Real | Decimal) for code in codes):
             raise PlanError(f"{what} takes status codes, as numbers or text, not {value!r}.")
         if not name or name in named:
             raise PlanError(f"Each entry of {what} needs a name of its own, which {key!r} is not.")
@@ -160,5 +162,4 @@ def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object
 
 def _plain(code: object) -> object:
     """Return a code as a type that JSON can hold."""
-    code = code.item() if isinstance(code, np.generic) else code
     return code if isinstance(code, str | int) else code_key(code)

@@ -4,6 +4,7 @@ import polars as pl
 
 from longdr.data.arrays import Column
 from longdr.data.codes import categorise, labels
+from longdr.data.precision import as_double
 from longdr.data.values import as_dates, as_numbers
 from longdr.errors import DataError, listing
 
@@ -11,7 +12,7 @@ from longdr.errors import DataError, listing
 def blanks_as_null(series: pl.Series) -> pl.Series:
     """Return the column in its own type, with NaN and blank text as null."""
     if series.dtype.is_float():
-        return series.fill_nan(None)
+        return as_double(series).fill_nan(None)
     if series.dtype in (pl.String, pl.Object):
         return labels(series)
     if series.dtype in (pl.Enum, pl.Categorical):
@@ -28,6 +29,8 @@ def stack(baseline: pl.Series, visited: pl.Series) -> pl.Series:
         return pl.concat([part if part.count() else _nulls(part, kinds[0]) for part in parts])
     if all(kind.is_numeric() or kind == pl.Boolean for kind in kinds):
         return pl.concat([part.cast(pl.Float64) for part in parts])
+    if all(kind == pl.Duration for kind in kinds):
+        return pl.concat([part.dt.cast_time_unit("us") for part in parts])
     text = pl.concat([labels(part) for part in parts])
     for kind in kinds:
         if isinstance(kind, pl.Enum) and text.drop_nulls().is_in(kind.categories.implode()).all():

@@ -3,9 +3,12 @@
 import numpy as np
 import polars as pl
 
+from longdr.data.precision import as_double
 from longdr.errors import DataError, listing
 
 MISSING = ("", ".", "NA", "N/A", "NaN", "NULL", "#N/A", "<NA>", "\\N")
+# What numpy and pandas leave of a missing cell when they turn a column into text.
+_PRINTED_MISSING = ["nan", "NaN", "NaT", "<NA>"]
 
 # Beyond this many different values, "12 mg", "<15" and the like are measurements, not labels.
 _MOST_LABELS = 12
@@ -19,6 +22,8 @@ _PLAIN = {
     **{chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-"},  # full-width forms
 }
 _SAS_MISSING = r"^\.[A-Z_]$"
+# As pandas, Python and R write a duration.
+_DURATION = r"^(-?[0-9]+(?:\.[0-9]+)?) days?(?:,? \+?([0-9]+):([0-9]+):([0-9]+(?:\.[0-9]+)?))?$"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
@@ -42,7 +47,8 @@ def as_text(series: pl.Series, missing: tuple[str, ...] = MISSING) -> pl.Series:
             [None if cell is None else str(cell) for cell in series], dtype=pl.String
         )
     text = series.cast(pl.String).str.strip_chars()
-    return text.set(text.str.to_uppercase().is_in([mark.upper() for mark in missing]), None)
+    is_marked = text.str.to_uppercase().is_in([mark.upper() for mark in missing])
+    return text.set(is_marked | text.is_in(_PRINTED_MISSING), None)
 
 
 def numerals(text: pl.Series) -> pl.Series:
@@ -80,16 +86,31 @@ def as_numbers(series: pl.Series, *, required: bool) -> pl.Series | None:
 def _numbers(series: pl.Series, name: str, required: bool) -> pl.Series | None:
     dtype = series.dtype
     if dtype.is_numeric() or dtype in (pl.Boolean, pl.Null):
-        numbers = series.cast(pl.Float64)
+        numbers = as_double(series) if dtype.is_float() else series.cast(pl.Float64)
         # Asking numpy first saves polars' planning of a query, which dominates in a small cohort.
         return numbers.fill_nan(None) if np.isnan(numbers.to_numpy()).any() else numbers
     if dtype == pl.Duration:
-        return series.dt.total_microseconds() / 86_400e6
+        return in_days(series)
     if dtype in (pl.String, pl.Object) or (required and dtype in (pl.Categorical, pl.Enum)):
-        return _parse_numbers(numerals(as_text(series)), name, required)
+        text = numerals(as_text(series))
+        if required and text.count() and text.str.contains(_DURATION).all():
+            return _parse_durations(text)
+        return _parse_numbers(text, name, required)
     if required:
         raise DataError(f"Column {name!r} must hold numbers, but its type is {dtype}.")
     return None
+
+
+def in_days(durations: pl.Series) -> pl.Series:
+    microseconds = durations.dt.total_microseconds().to_numpy()
+    # numpy divides exactly, where polars may multiply by a rounded reciprocal.
+    return pl.Series(durations.name, microseconds / 86_400e6, nan_to_null=True)
+
+
+def _parse_durations(text: pl.Series) -> pl.Series:
+    parts = text.str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64)
+    days, hours, minutes, seconds = parts.get_columns()
+    return days + ((3600 * hours + 60 * minutes + seconds) / 86_400).fill_null(0)
 
 
 def _parse_numbers(text: pl.Series, name: str, required: bool) -> pl.Series | None:
@@ -108,7 +129,7 @@ def _parse_numbers(text: pl.Series, name: str, required: bool) -> pl.Series | No
         )
     if len(marks) == 2:
         _refuse_ambiguous_mark(distinct, name)
-    return without_grouping(text, marks[0]).cast(pl.Float64)
+    return as_double(without_grouping(text, marks[0]).cast(pl.Float64))
 
 
 def _refuse_ambiguous_mark(distinct: pl.Series, name: str) -> None:
@@ -188,9 +209,9 @@ def _dates(series: pl.Series, name: str, date_format: str | None) -> pl.Series |
     if series.dtype == pl.Datetime:
         return series.dt.replace_time_zone(None).cast(pl.Datetime("us"))
     is_text = series.dtype in (pl.String, pl.Object, pl.Categorical, pl.Enum)
-    if not is_text and not (date_format and series.dtype.is_integer()):
+    if not is_text and not (date_format and series.dtype.is_numeric()):
         return None
-    text = as_text(series)
+    text = as_text(series) if is_text else as_text(series).str.strip_suffix(".0")
     if date_format and (stated := _in_stated_format(text, name, date_format)) is not None:
         return stated
     return _in_any_format(text, name, date_format) if is_text else None
