@@ -5,13 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from longdr.data.arrays import Floats
+from longdr.data.arrays import Floats, Ints
 from longdr.data.clock import numbers
-from longdr.data.codes import code_key, labels, locate, named_codes, required_identifiers
+from longdr.data.codebook import Codebook
+from longdr.data.codes import (
+    code_key,
+    differences,
+    labels,
+    locate,
+    named_codes,
+    required_identifiers,
+)
+from longdr.data.sources.labels import value_labels, with_value_labels
 from longdr.data.tables import find, matches
 from longdr.errors import DataError, PlanError, listing, suggest
-
-_DAYS_IN = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 
 
 @dataclass(frozen=True)
@@ -58,8 +65,10 @@ def select_endpoint(adtte: pl.DataFrame, param: str | None, adsl: pl.DataFrame |
             f"The ADTTE table repeats the USUBJID {repeated} for PARAMCD {param}. Filter it to "
             "one row per subject, for example by its analysis flag or its evaluator."
         )
+    labelled = dict(value_labels(adtte))
     if adsl is not None:
         listed = subject_ids(adsl, "ADSL table")
+        labelled |= {n: codes for n, codes in value_labels(adsl).items() if n not in table.columns}
         table = _with_adsl(table, ids, adsl, listed)
         if len(absent := listed.filter(~listed.is_in(ids.implode())).sort()):
             notes = (
@@ -68,7 +77,7 @@ def select_endpoint(adtte: pl.DataFrame, param: str | None, adsl: pl.DataFrame |
             )
         everyone = pl.concat([everyone, listed])
     others = everyone.filter(~everyone.is_in(ids.implode())).unique().sort()
-    return Endpoint(param, table, ids, others, notes)
+    return Endpoint(param, with_value_labels(table, labelled), ids, others, notes)
 
 
 def _choose(param: str | None, known: list[str]) -> str:
@@ -98,40 +107,26 @@ def _with_adsl(
             f"ADSL lacks the subjects {listing(ids.filter(rows < 0))} of the ADTTE table. "
             "Use both from the same data cut, and to analyse a subset filter ADTTE."
         )
-    extra = [column[rows] for column in adsl if not matches(column.name, table.columns)]
-    return table.hstack(extra)
+    return table.hstack([column[rows] for column in adsl if not _carries(table, column, rows)])
+
+
+def _carries(table: pl.DataFrame, column: pl.Series, rows: Ints) -> bool:
+    """A name in another case is the same column only if the values are the same, too."""
+    return column.name in table.columns or any(
+        not differences(table[twin], column[rows]).any()
+        for twin in matches(column.name, table.columns)
+    )
 
 
 def censoring_codes(endpoint: Endpoint, events: object) -> object:
     """Return the positive values of CNSR that are not events; several are named "CNSR 1" etc."""
-    taken = {
-        code_key(code) for codes in named_codes("events", events, "_").values() for code in codes
-    }
-    found = np.unique(numbers(endpoint.table[endpoint.find("CNSR")]))
+    status = endpoint.find("CNSR")
+    codebook = Codebook(endpoint.table, status)
+    named = [name for names in named_codes("events", events, "_").values() for name in names]
+    taken = {code_key(code) for name in named for code in codebook.codes(name)}
+    found = np.unique(numbers(endpoint.table[status]))
     codes = [int(code) for code in found if code > 0 and code.is_integer() and code not in taken]
     return {f"CNSR {code}": code for code in codes} if len(codes) > 1 else codes
-
-
-def days_per_unit(endpoint: Endpoint) -> float:
-    """Return the length of AVAL's unit, since visits are timed in days."""
-    table = endpoint.table
-    units = labels(optional(table, "AVALU")).str.to_lowercase().str.strip_suffix("s")
-    if not units.count():
-        titles = labels(optional(table, "PARAM")).str.to_lowercase()
-        units = titles.str.extract(rf"\((?:in )?({'|'.join(_DAYS_IN)})s?\)")
-    named = units.drop_nulls().unique().sort().to_list() or ["day"]
-    remedy = "Give ADTTE a column AVALU that reads DAYS, WEEKS, MONTHS or YEARS."
-    if len(named) > 1 or named[0] not in _DAYS_IN:
-        raise DataError(f"AVALU is {listing(named)}, so visits cannot be placed by ADY. {remedy}")
-    days = _DAYS_IN[named[0]]
-    spans = study_days(optional(table, "ADT"), optional(table, "STARTDT"))
-    stated = days * numbers(table[endpoint.find("AVAL")])
-    if np.sum(np.abs(spans - stated) > 1 + spans / 2) > table.height / 2:
-        raise DataError(
-            f"AVAL does not seem to be in {named[0]}s, judging by STARTDT and ADT, so visits "
-            f"cannot be placed by ADY. {remedy}"
-        )
-    return days
 
 
 def study_days(dates: pl.Series, first: pl.Series) -> Floats:

@@ -9,11 +9,11 @@ from numbers import Real
 import numpy as np
 import polars as pl
 
-from longdr.data.arrays import Ints
+from longdr.data.arrays import Flags, Ints
 from longdr.data.precision import as_double, meant
 from longdr.data.scalars import plain
 from longdr.data.values import as_text, in_days
-from longdr.errors import DataError, PlanError, listing, suggest
+from longdr.errors import DataError, PlanError, listing
 
 _NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TRUTH = {"false": 0.0, "true": 1.0}
@@ -126,20 +126,13 @@ def _sort_key(level: str) -> tuple[bool, float, str, str]:
     return not is_numeral, float(level) if is_numeral else 0.0, level.casefold(), level
 
 
-def order_arms(treatment: pl.Series, reference: object) -> tuple[Ints, tuple[str, ...]]:
-    """Return each subject's arm (-1 if missing) and the arms' names, the reference arm first."""
-    found = categorise(treatment, as_codes=True)
-    names = [re.sub(r"^(-?[0-9]+)\.0+$", r"\1", level) for level in found.levels]
-    keys = [code_key(name) for name in names]
-    if reference is not None and code_key(reference) not in keys:
-        raise DataError(
-            f"The reference arm {reference!r} does not occur in column {treatment.name!r}. "
-            f"{suggest(reference, names)}"
-        )
-    first = 0 if reference is None else keys.index(code_key(reference))
-    order = sorted(range(len(names)), key=lambda arm: arm != first)
-    renumbered = np.append(np.argsort(order), -1)
-    return renumbered[found.positions], tuple(names[arm] for arm in order)
+def differences(one: pl.Series, other: pl.Series) -> Flags:
+    """Flag the rows in which both columns have a value, and not the same code."""
+    if any(series.dtype.is_nested() or series.dtype == pl.Binary for series in (one, other)):
+        return np.ones(len(one), dtype=bool)
+    both = pl.concat([labels(one).alias(""), labels(other).alias("")])
+    codes = categorise(both, as_codes=True).positions.reshape(2, -1)
+    return (codes.min(axis=0) >= 0) & (codes[0] != codes[1])
 
 
 def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object]]:

@@ -1,5 +1,6 @@
 """A study's subjects and visits, checked once."""
 
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -15,34 +16,38 @@ from longdr.data.arguments import (
     refuse_others,
     require,
 )
-from longdr.data.arrays import Ints
+from longdr.data.codebook import Codebook
 from longdr.data.covariates import stack
 from longdr.data.intervals import split_intervals
+from longdr.data.namesakes import is_another_covariate, namesake
 from longdr.data.outcomes import Outcomes
 from longdr.data.person_periods import person_periods
 from longdr.data.sample import Sample
 from longdr.data.selection import select
+from longdr.data.sources.labels import value_labels, with_value_labels
 from longdr.data.subjects import check_subjects
-from longdr.data.tables import as_frame, find, matches
-from longdr.data.visits import Visits, match_visits
-from longdr.errors import DataError, PlanError, listing
+from longdr.data.tables import as_frame, find, matches, several
+from longdr.data.visits import LATE, Visits, match_visits
+from longdr.errors import DataError, LongdrWarning, PlanError, listing
 
 
 class Cohort:
     """One row per subject and, optionally, one row per visit.
 
-    subjects, visits: polars, pandas or Arrow tables, DuckDB relations, dicts of columns, or paths.
+    subjects, visits: polars, pandas or Arrow tables, DuckDB relations, dicts of columns, lists of
+        records, or paths.
     id: the column that identifies a subject in both tables. Optional without visits.
     time, status: when follow-up ended, and how.
     treatment, reference: the column of arms, and the comparator (by default the first in order).
-    events: name -> status code or codes. Several events compete.
+    events: name -> status code or codes. Several events compete. In a Stata, SPSS or R file, a
+        value label may stand for its code, here and in `censored` and `reference`.
     censored: a status code, a list of codes, or reason -> code or codes.
     visit_time: when each visit took place. Every other column of `visits` is a time-varying
         covariate.
     weights, cluster: columns of sampling weights, and of groups whose members are correlated.
     missing: "error", or "drop" to leave out subjects who lack a value that an analysis uses.
     origin: the column with each subject's first day. `time` and `visit_time` may then be dates,
-        and times are in days.
+        or day numbers if the origin is one, and times are in days.
     date_format: how dates are written, such as "%d/%m/%Y", where text alone does not tell.
     """
 
@@ -74,26 +79,24 @@ class Cohort:
             raise PlanError("visit_time is given without visits. Give the visit table, or neither.")
         check_date_format(date_format, origin)
         drop = drops_missing(missing)
-        outcomes = Outcomes(events, censored)
         table = as_frame(subjects, "subject table")
         named = {"id": id, "time": time, "status": status, "treatment": treatment}
         named |= {"weights": weights, "cluster": cluster, "origin": origin}
         self._roles = find_roles(table, named, "subject table")
+        outcomes = Outcomes(events, censored, Codebook(table, self._roles["status"]))
 
         self.subjects = check_subjects(table, self._roles, outcomes, reference, date_format, drop)
         self.treatment = self._roles["treatment"]
         self.events, self.reasons = tuple(outcomes.events), tuple(outcomes.reasons)
         self.arms = self.subjects.arms
-        self.notes = outcomes.absent(self.subjects.event, self._roles["status"])
+        self.notes = self.subjects.notes
+        self.cautions: dict[str, list[str]] = {}  # warnings for whoever uses a covariate
         self.set_aside: dict[str, int] = {}
         self.visits: Visits | None = None
         self._in_visits: dict[str, str] = {}
         self._reserved = [self._roles.get(role) for role in ("id", "time", "status")]
-        if visits is not None:
-            self._add_visits(as_frame(visits, "visit table"), visit_time, drop)
-        self.varying = frozenset(self._in_visits)
-        names = dict.fromkeys([*table.columns, *self._in_visits])
-        self.covariates = tuple(name for name in names if name not in self._reserved)
+        self.varying: frozenset[str] = frozenset()
+        self.covariates = tuple(name for name in table.columns if name not in self._reserved)
         self.settings: dict[str, Any] = {role: self._roles.get(role) for role in named} | {
             "events": outcomes.events,
             "censored": outcomes.reasons,
@@ -102,6 +105,8 @@ class Cohort:
             "missing": missing,
             "date_format": date_format,
         }
+        if visits is not None:
+            self._add_visits(as_frame(visits, "visit table"), visit_time)
 
     @classmethod
     def from_intervals(
@@ -136,13 +141,16 @@ class Cohort:
         table = as_frame(table, "table of intervals")
         named |= {"weights": weights, "cluster": cluster, "origin": origin}
         roles = find_roles(table, named, "table of intervals")
-        outcomes, drop = Outcomes(events, censored), drops_missing(missing)
+        outcomes = Outcomes(events, censored, Codebook(table, roles["status"]))
+        drop = drops_missing(missing)
         subjects, visits = split_intervals(table, roles, outcomes, date_format, drop)
         cohort = cls(
-            subjects, id=id, time=stop, status=status, treatment=treatment, events=events,
-            censored=censored, reference=reference, weights=weights, cluster=cluster,
-            missing=missing, visits=visits, visit_time=None if visits is None else start,
+            with_value_labels(subjects, value_labels(table)), id=id, time=stop, status=status,
+            treatment=treatment, events=events, censored=censored, reference=reference,
+            weights=weights, cluster=cluster, missing=missing,
         )  # fmt: skip
+        if visits is not None:
+            cohort._add_visits(visits, start, one_table=True)
         cohort.settings |= {"layout": "intervals", **roles, "date_format": date_format}
         return cohort
 
@@ -176,48 +184,83 @@ class Cohort:
         endpoint = adam.select_endpoint(as_frame(adtte, "ADTTE table"), param, adsl)
         events = {endpoint.param: 0} if events is None else events
         censored = adam.censoring_codes(endpoint, events) if censored is None else censored
-        long = [] if visits is None else visits if isinstance(visits, list | tuple) else [visits]
-        wide, findings = widen([as_frame(table, "visit table") for table in long], endpoint)
+        long = [as_frame(table, "visit table") for table in several(visits)]
+        wide, omissions = widen(long, endpoint)
         cohort = cls(
             endpoint.table, id="USUBJID", time="AVAL", status="CNSR", treatment=treatment,
             events=events, censored=censored, reference=reference, weights=weights,
             cluster=cluster, missing=missing, visits=wide,
             visit_time=None if wide is None else "ADY",
         )  # fmt: skip
-        for why, ids in findings.set_aside:
-            cohort._note_set_aside(why, ids.sort())
-        cohort.notes += (*endpoint.notes, *findings.notes)
+        for why, count in omissions.set_aside.items():
+            cohort.set_aside[why] = cohort.set_aside.get(why, 0) + count
+        names = {column: name for name, column in cohort._in_visits.items()}
+        for column, cautions in omissions.cautions.items():
+            cohort.cautions.setdefault(names.get(column, column), []).extend(cautions)
+        cohort.notes += (*endpoint.notes, *omissions.notes)
         cohort.settings |= {"layout": "adam", "param": endpoint.param}
         return cohort
 
-    def _add_visits(self, table: pl.DataFrame, visit_time: str | None, drop: bool) -> None:
-        subjects = self.subjects
+    def _add_visits(
+        self, table: pl.DataFrame, visit_time: str | None, *, one_table: bool = False
+    ) -> None:
+        """With `one_table`, subjects and visits come from the same rows, and share no covariate."""
         id = find(self._roles["id"], table.columns, "id", "visit table")
         when = find(visit_time, table.columns, "visit_time", "visit table")
         if when == id:
             raise PlanError(f"Column {id!r} cannot be both id and visit_time.")
-        self.visits = match_visits(table, id, when, subjects, drop)
-        for why, whose in self.visits.set_aside.items():
-            if len(whose):
-                self._note_set_aside(why, subjects.ids[np.sort(whose)])
+        drop = self.settings["missing"] == "drop"
+        self.visits = visits = match_visits(table, id, when, self.subjects, drop)
+        self._count_set_aside(visits)
         others = [name for name in table.columns if name not in (id, when)]
         for column in others:
-            twins = matches(column, subjects.table.columns)
-            is_twin = len(twins) == 1 and matches(twins[0], others) == [column]
-            name = twins[0] if is_twin else column
+            name = column if one_table else self._name_of(column, others, visits)
             if name == self.treatment:
-                self._note_switches(self.visits.off_arm(column, subjects.column(name)))
+                self._note_switches(column, visits)
             elif name not in self._reserved:
                 self._in_visits[name] = column
+        self.varying = frozenset(self._in_visits)
+        self.covariates = tuple(dict.fromkeys([*self.covariates, *self._in_visits]))
+        self.settings["visit_time"] = visit_time
 
-    def _note_set_aside(self, why: str, ids: pl.Series) -> None:
-        self.set_aside[why] = self.set_aside.get(why, 0) + len(ids)
-        visits = "1 visit is" if len(ids) == 1 else f"{len(ids):,} visits are"
-        who = listing(ids.unique(maintain_order=True))
-        self.notes += (f"{visits} set aside ({why}): subjects {who}.",)
+    def _name_of(self, column: str, others: list[str], visits: Visits) -> str:
+        """Return the subject table's name for a column of the visits that continues one of its."""
+        subjects = self.subjects
+        name = namesake(column, others, subjects)
+        if name in (column, self.treatment):
+            return name
+        if name in self._reserved:
+            return column if visits.differences(column, subjects.column(name)).any() else name
+        if is_another_covariate(column, name, visits, subjects):
+            return column
+        if name.strip() != column.strip():
+            self.cautions[name] = [
+                f"Column {name!r} of the subjects and {column!r} of the visits are taken as one "
+                "time-varying covariate. Spell them alike if they are one, and rename one if not."
+            ]
+        return name
 
-    def _note_switches(self, switched: Ints) -> None:
-        if len(switched):
+    def _count_set_aside(self, visits: Visits) -> None:
+        """Visits after an event are usual. Ones long after everybody's suggest another unit."""
+        longest = self.subjects.time.max()
+        for why, whose in visits.set_aside.items():
+            if not len(whose):
+                continue
+            self.set_aside[why] = len(whose)
+            count = "1 visit is" if len(whose) == 1 else f"{len(whose):,} visits are"
+            who = listing(self.subjects.ids[np.unique(whose)])
+            note = f"{count} set aside ({why}): subjects {who}."
+            if why != LATE:
+                self.notes += (note,)
+            elif visits.latest > 2 * longest:
+                self.notes += (
+                    f"{note} The last is at {visits.latest:.12g}, and the longest follow-up is "
+                    f"{longest:.12g}: check that the two are in one unit.",
+                )
+
+    def _note_switches(self, column: str, visits: Visits) -> None:
+        off_arm = visits.differences(column, self.subjects.column(self.treatment))
+        if len(switched := np.unique(visits.subject[off_arm])):
             self.notes += (
                 f"Column {self.treatment!r} of the visits differs from the subject table for "
                 f"subjects {listing(self.subjects.ids[switched])}. Everyone is analysed in the "
@@ -231,6 +274,8 @@ class Cohort:
 
     def resolve(self, name: str) -> str:
         """Return the exact name of the covariate, or the treatment column, that `name` means."""
+        if not matches(name, self._names()) and (unusable := matches(name, self.cautions)):
+            raise DataError(" ".join(self.cautions[unusable[0]]))
         known = self._names() if matches(name, self._names()) else self.covariates
         column = find(name, known, "", "cohort")
         if column == self._roles.get("id"):
@@ -271,6 +316,9 @@ class Cohort:
         Covariates hold the last value measured at or before `start`. Without a horizon, the
         periods cover all follow-up.
         """
+        for name in self.covariates:
+            for caution in self.cautions.get(name, []):
+                warnings.warn(caution, LongdrWarning, stacklevel=2)
         return person_periods(self, step, horizon)
 
     def __repr__(self) -> str:

@@ -23,6 +23,7 @@ def exclude_missing(
     arm: Ints,
     drop: bool,
     varying: frozenset[str] = frozenset(),
+    advice: str = "",
 ) -> tuple[Flags, tuple[Exclusion, ...]]:
     """Flag the subjects with a gap in any column, or refuse them unless they are to be dropped."""
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
@@ -36,9 +37,11 @@ def exclude_missing(
     )
     share = f"{lacking.sum()} of {len(ids)} subjects"
     if not drop:
+        could_drop = set(arm[arm >= 0]) == set(arm[~lacking & (arm >= 0)])
+        or_drop = ', or give the cohort missing="drop" to leave those subjects out' * could_drop
         raise DataError(
-            f"{share} lack a value that the analysis uses: {by_column}. Fill in the values, or "
-            'give the cohort missing="drop" to leave those subjects out.'
+            f"{share} lack a value that the analysis uses: {by_column}. Fill in the values"
+            f"{or_drop}.{advice}"
         )
     note = f"{share} are dropped for missing values: {by_column}."
     return lacking, (Exclusion(f"missing {', '.join(gaps)}", arm[lacking], note),)

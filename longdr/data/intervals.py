@@ -76,7 +76,7 @@ def split_intervals(
     subjects = table.drop(starts, *varying)[rows.first].with_columns(
         pl.Series(stops, stop[rows.is_last]), table[status].filter(rows.is_last)
     )
-    visits = pl.DataFrame([table[id], pl.Series(starts, start), *(table[name] for name in varying)])
+    visits = pl.DataFrame({id: table[id], starts: start} | {name: table[name] for name in varying})
     return subjects, visits if varying else None
 
 

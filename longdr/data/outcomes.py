@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from longdr.data.arrays import Ints
+from longdr.data.codebook import Codebook
 from longdr.data.codes import categorise, code_key, named_codes
 from longdr.errors import DataError, PlanError, listing
 
@@ -15,7 +16,7 @@ UNNAMED_REASON = "censored"
 class Outcomes:
     """The user's `events` and `censored`, checked against each other."""
 
-    def __init__(self, events: object, censored: object) -> None:
+    def __init__(self, events: object, censored: object, codebook: Codebook) -> None:
         self.events = named_codes("events", events, "event")
         self.reasons = named_codes("censored", 0 if censored is None else censored, UNNAMED_REASON)
         if isinstance(censored, Mapping) and not censored:
@@ -26,6 +27,10 @@ class Outcomes:
             raise PlanError(
                 '"any" stands for all the events together. Give that event another name.'
             )
+        for named in (self.events, self.reasons):
+            for name, given in named.items():
+                named[name] = [code for each in given for code in codebook.codes(each)]
+        self.codebook = codebook
         self._meaning: dict[float | str, tuple[int, int]] = {}
         for number, codes in enumerate(self.events.values(), 1):
             self._define(codes, (number, 0))
@@ -39,7 +44,7 @@ class Outcomes:
                 raise PlanError(
                     f"The status code {code!r} is given to both {self._describe(other)} and "
                     f"{self._describe(meaning)}. Give each code one meaning; censored is 0 unless "
-                    "you set it."
+                    f"you set it.{self.codebook.legend}"
                 )
 
     def _describe(self, meaning: tuple[int, int]) -> str:
@@ -54,7 +59,7 @@ class Outcomes:
         seen = np.bincount(event, minlength=len(self.events) + 1)[1:]
         return tuple(
             f"No subject has the event {name!r} (code {listing(map(repr, codes))} in column "
-            f"{status!r}), so its risk is 0. Check the codes in events."
+            f"{status!r}), so its risk is 0. Check the codes in events.{self.codebook.legend}"
             for (name, codes), count in zip(self.events.items(), seen, strict=True)
             if not count
         )
@@ -73,6 +78,7 @@ class Outcomes:
                 f"Column {status.name!r} has codes that are neither an event nor a censoring: "
                 f"{listing(repr(found.levels[i]) for i in unknown)} (subjects {listing(who)}). "
                 f"Add each to events (now {self.events}) or to censored (now {self.reasons})."
+                f"{self.codebook.legend}"
             )
         blank = self._meaning.get("", (0, 0))
         meanings = np.array([*(self._meaning[key] for key in keys), blank], dtype=np.int64)

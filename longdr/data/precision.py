@@ -19,9 +19,9 @@ def _were_single(values: Floats) -> Flags:
         single = values.astype(np.float32)
         found: Flags = (single == values) & (values != np.rint(values))
     if values.dtype != np.float32:
-        # Short binary fractions, such as 30.4375, are exact and leave their last bits unused.
-        spare_bits = single[found].view(np.uint32) % 16 == 0
-        found[found] = ~(spare_bits & (values[found] * 1024 % 1 == 0))
+        # Short binary fractions are exact: multiples of 30.4375, and finer ones with bits to spare.
+        finest = np.where(single[found].view(np.uint32) % 16 == 0, 1024, 16)
+        found[found] = values[found] * finest % 1 != 0
     return found
 
 

@@ -7,16 +7,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from longdr.data.arms import check_arms, lone_arms
 from longdr.data.arrays import Column, Flags, Ints
 from longdr.data.covariates import as_column, typed
 from longdr.data.exclusions import Exclusion, exclude_missing
 from longdr.data.history import History
 from longdr.data.sample import Count, Sample, renumber
-from longdr.data.subjects import check_arms
 from longdr.errors import DataError, listing
 
 if TYPE_CHECKING:
     from longdr.data.cohort import Cohort
+
+_FIRST_AS_BASELINE = {
+    "subjects": "move that visit to time 0 (if days are counted from 1, subtract 1 from the visit "
+    "times and the follow-up times), or copy the value to the subject table under the same name",
+    "intervals": "copy it to their first interval",
+    "adam": 'give its row ABLFL = "Y"',
+}
 
 
 def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]) -> Sample:
@@ -25,9 +32,13 @@ def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]
     covariates = {name: _covariate(cohort, name, name in categories, notes) for name in names}
     gaps = {name: _gaps(covariate) for name, covariate in covariates.items()}
     drop = cohort.settings["missing"] == "drop"
-    lacking, exclusions = exclude_missing(gaps, subjects.ids, subjects.arm, drop, cohort.varying)
+    advice = "".join(_advice(cohort, name, covariates[name]) for name in names if gaps[name].any())
+    ids, arm = subjects.ids, subjects.arm
+    lacking, exclusions = exclude_missing(gaps, ids, arm, drop, cohort.varying, advice)
     kept = np.flatnonzero(~lacking)
-    check_arms(subjects.arm[kept], cohort.arms, cohort.treatment)
+    check_arms(arm[kept], cohort.arms, cohort.treatment, advice)
+    lone = lone_arms(arm[kept], cohort.arms, cohort.treatment, ids[kept], adjusted=bool(names))
+    notes += [note for note in lone if note not in notes]
 
     columns = {cohort.treatment: Column(subjects.arm[kept].astype(float), cohort.arms)}
     histories = {}
@@ -72,6 +83,7 @@ def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]
 def _covariate(
     cohort: "Cohort", name: str, is_category: bool, notes: list[str]
 ) -> pl.Series | History:
+    notes += cohort.cautions.get(name, [])
     cells = cohort.cells(name)
     values = typed(cells, is_category, cohort.settings["date_format"])
     if cells.dtype in (pl.String, pl.Object) and values.dtype == pl.Float64 and values.count():
@@ -101,6 +113,22 @@ def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:
 def _gaps(covariate: pl.Series | History) -> Flags:
     at_start = covariate.values[covariate.first] if isinstance(covariate, History) else covariate
     return at_start.is_null().to_numpy()
+
+
+def _advice(cohort: "Cohort", name: str, covariate: pl.Series | History) -> str:
+    """Say why a covariate may be missing at time 0, and how a first measurement can stand in."""
+    advice = cohort.cautions.get(name, [])
+    if isinstance(covariate, History):
+        later = _gaps(covariate)[covariate.subject] & (covariate.time > 0)
+        if later.any():
+            way_out = _FIRST_AS_BASELINE[cohort.settings.get("layout", "subjects")]
+            advice = [
+                *advice,
+                f"For these subjects the first visit with {name!r} is at time "
+                f"{covariate.time[later].min():.12g} or later, and a later value is never used at "
+                f"time 0. If their first value is their baseline, {way_out}.",
+            ]
+    return "".join(f" {sentence}" for sentence in advice)
 
 
 def _left_out(cohort: "Cohort", exclusions: tuple[Exclusion, ...]) -> tuple[Count, ...]:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from longdr.data.arms import check_arms, lone_arms, order_arms
 from longdr.data.arrays import Flags, Floats, Ints
 from longdr.data.clock import Clock, numbers
-from longdr.data.codes import identifiers, order_arms, required_identifiers
+from longdr.data.codebook import Codebook
+from longdr.data.codes import identifiers, required_identifiers
 from longdr.data.exclusions import Exclusion, exclude_missing
 from longdr.data.grid import settle
 from longdr.data.outcomes import Outcomes
@@ -33,6 +35,7 @@ class Subjects:
     cluster: Ints | None
     clock: Clock
     exclusions: tuple[Exclusion, ...]
+    notes: tuple[str, ...]
 
     def column(self, name: str) -> pl.Series:
         return self.table[name][self.rows]
@@ -52,7 +55,8 @@ def check_subjects(
     clock = Clock.starting(given.get("origin"), date_format)
     time = clock.elapsed(given["time"])
     event, reason = outcomes.classify(given["status"], ids)
-    arm, arms = order_arms(given["treatment"], reference)
+    codebook = Codebook(table, roles["treatment"])
+    arm, arms = order_arms(given["treatment"], reference, codebook)
     weight = numbers(given["weights"]) if "weights" in given else np.ones(len(ids))
     cluster = _clusters(given["cluster"]) if "cluster" in given else None
     _refuse_out_of_range(time, roles["time"], ids, "Follow-up starts at time 0.")
@@ -92,6 +96,12 @@ def check_subjects(
         cluster=None if cluster is None else cluster[kept],
         clock=clock.take(kept),
         exclusions=exclusions,
+        notes=(
+            *outcomes.codebook.notes,
+            *codebook.notes,
+            *outcomes.absent(event[kept], roles["status"]),
+            *lone_arms(arm[kept], arms, roles["treatment"], ids[kept]),
+        ),
     )
 
 
@@ -111,7 +121,7 @@ def _in_order_of_id(table: pl.DataFrame, id: str | None) -> tuple[Ints, pl.Serie
             "subject table has one row per subject: give repeated measurements as visits=, and "
             "start-stop rows to Cohort.from_intervals."
         )
-    return rows, keys if table[id].dtype == pl.Object else table[id][rows], keys
+    return rows, table[id][rows], keys
 
 
 def _clusters(series: pl.Series) -> Ints:
@@ -130,19 +140,3 @@ def _refuse_out_of_range(values: Floats, name: str | None, ids: pl.Series, rule:
                 f"Column {name!r} is {fault} for subjects {listing(ids.filter(wrong))} "
                 f"(the first has {values[wrong][0]:.12g}). {rule} Correct these values."
             )
-
-
-def check_arms(arm: Ints, arms: tuple[str, ...], treatment: str) -> None:
-    """Refuse a cohort with nothing to compare, or whose exclusions remove a whole arm."""
-    if len(arms) < 2:
-        raise DataError(
-            f"Column {treatment!r} has {f'only the arm {arms[0]!r}' if arms else 'no values'}. "
-            "A comparison needs at least two arms."
-        )
-    empty = np.flatnonzero(np.bincount(arm, minlength=len(arms)) == 0)
-    if len(empty):
-        raise DataError(
-            f"No subject is left in arm {listing(repr(arms[a]) for a in empty)} of column "
-            f"{treatment!r} once those with missing values or weight 0 are left out. Fill in the "
-            "values, or remove the arm from the table; a comparison needs at least two arms."
-        )

@@ -57,4 +57,9 @@ def _counts(cohort: "Cohort") -> list[list[str]]:
 def _footnotes(cohort: "Cohort") -> list[str]:
     varying = [name for name in cohort.covariates if name in cohort.varying]
     lines = [f"Time-varying: {listing(varying, 12)}"] if varying else []
-    return [*lines, *(exclusion.note for exclusion in cohort.subjects.exclusions), *cohort.notes]
+    if cohort.set_aside:
+        counts = (f"{count:,} ({why})" for why, count in cohort.set_aside.items())
+        lines.append(f"Visits set aside: {', '.join(counts)}")
+    lines += [exclusion.note for exclusion in cohort.subjects.exclusions]
+    cautions = [note for name in cohort.covariates for note in cohort.cautions.get(name, [])]
+    return [*lines, *cohort.notes, *cautions]

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from longdr.data.arrays import Flags, Floats, Ints
-from longdr.data.codes import categorise, labels, locate, required_identifiers
+from longdr.data.codes import differences, locate, required_identifiers
 from longdr.data.covariates import one_spelling
 from longdr.data.grid import TOLERANCE, settle
 from longdr.data.history import History
@@ -27,6 +27,7 @@ class Visits:
     table: pl.DataFrame
     rows: Ints  # where each visit is in `table`
     set_aside: dict[str, Ints]  # why -> the subject of each visit that is not used
+    latest: float  # the last time in the table, of a visit that is used or not
 
     def column(self, name: str) -> pl.Series:
         return self.table[name][self.rows]
@@ -58,12 +59,9 @@ class Visits:
         source = np.concatenate([baseline, source[later]])
         return History(subject[order], time[order], values[source[order]])
 
-    def off_arm(self, name: str, treatment: pl.Series) -> Ints:
-        """Return the subjects whose visits give another treatment than the subject table does."""
-        both = pl.concat([labels(treatment), labels(self.column(name))])
-        arm = categorise(both, as_codes=True).positions
-        visited = arm[len(treatment) :]
-        return np.unique(self.subject[(visited >= 0) & (visited != arm[self.subject])])
+    def differences(self, name: str, fixed: pl.Series) -> Flags:
+        """Flag the visits at which a column has another value than `fixed` gives their subject."""
+        return differences(fixed[self.subject], self.column(name))
 
 
 def match_visits(
@@ -86,6 +84,7 @@ def match_visits(
     late = time * (1 - TOLERANCE) > subjects.time[subject]
     set_aside = {UNDATED: subject[undated], LATE: subject[late]}
 
+    latest = float(np.max(time[~undated], initial=0))
     within = ~(undated | late)
     rows, subject, time = rows[within], subject[within], settle(time[within])
     if not _in_order(subject, time):
@@ -93,12 +92,17 @@ def match_visits(
         rows, subject, time = rows[order], subject[order], time[order]
     copy = _duplicates(table.drop(id, visit_time), rows, _repeats(subject, time))
     set_aside[DUPLICATE] = subject[copy]
-    return Visits(subject[~copy], time[~copy], table, rows[~copy], set_aside)
+    return Visits(subject[~copy], time[~copy], table, rows[~copy], set_aside, latest)
 
 
 def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> tuple[Ints, Ints]:
     """Return the rows of the subjects who are kept, and whose each is."""
     keys = required_identifiers(table[id], "visit table")
+    if table[id].dtype == pl.Float32 != subjects.ids.dtype and (table[id].abs() >= 2**24).any():
+        raise DataError(
+            f"Column {id!r} of the visits is in single precision, which rounds ids above "
+            f"{2**24:,} to their neighbours. Export the ids again, as integers or text."
+        )
     subject = locate(keys, subjects.keys)
     strangers = keys.filter(subject < 0)
     unknown = strangers

@@ -103,3 +103,22 @@ def test_the_two_tables_may_store_a_covariate_differently(baseline, later, level
     column = sample.periods(1, 2).columns["x"]
     assert column.levels == sample.columns["x"].levels == levels
     assert column.values[:, 3].tolist() == expected
+
+
+def test_late_visits_warn_only_if_their_unit_is_in_doubt():
+    usual = cohort(visits=labs(*BASELINE, (1, 5, 11)))
+    assert (usual.notes, usual.set_aside) == ((), {"after follow-up ended": 1})
+    assert "Visits set aside: 1 (after follow-up ended)" in repr(usual)
+    (note,) = cohort(visits=labs(*BASELINE, (1, 30, 11))).notes
+    assert "The last is at 30, and the longest follow-up is 4" in note
+
+
+@pytest.mark.parametrize("missing", ["error", "drop"])
+def test_first_visits_on_day_1_get_advice_that_works(missing):
+    visits = labs(*((id, 1, x) for id, _, x in BASELINE))
+    with pytest.raises(DataError, match="first visit with 'x' is at time 1 .*subtract 1") as error:
+        cohort(visits=visits, missing=missing).sample(["x"])
+    assert 'missing="drop"' not in str(error.value)
+    shifted = cohort(subjects(time=[0, 1, 2, 3]), visits=visits | {"day": [0] * 4})
+    for study in (shifted, cohort(subjects(x=visits["x"]), visits=visits)):
+        assert study.sample(["x"]).columns["x"].values.tolist() == [10, 20, 30, 40]
