@@ -17,6 +17,7 @@ from longdr.inference.options import (
     check_truncate,
     one_for_each,
 )
+from longdr.models.response import Response
 from longdr.models.terms import Kind, Terms, parse
 from longdr.models.treatment import parse_treatment_model
 
@@ -59,6 +60,11 @@ class Options:
     def terms(self) -> list[Terms]:
         every = [*self.event_terms, self.treatment_terms, self.censoring_terms]
         return [terms for terms in every if terms is not None]
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about how the formulas were read."""
+        return list(dict.fromkeys(note for terms in self.terms for note in terms.notes))
 
     def uses(self, model: str) -> bool:
         """Whether some chosen method depends on the event, treatment or censoring model."""
@@ -104,7 +110,8 @@ def check_options(cohort: "Cohort", arguments: Mapping[str, Any]) -> Options:
         "event_model": _spelt(given["event_model"]),
         "inference": describe_inference(inference),
     }
-    censoring = parse(given["censoring_model"], cohort, "censoring_model", "cox")
+    censored = Response("censoring", cohort.reasons)
+    censoring = parse(given["censoring_model"], cohort, "censoring_model", "cox", response=censored)
     return Options(
         times, event_terms, binomial, treatment, censoring, inference=inference,
         settings=given | checked | spelt, **checked,
@@ -123,9 +130,14 @@ def _event_terms(cohort: "Cohort", model: Any) -> tuple[list[Terms], bool]:
         )
     kind: Kind = "baseline" if binomial[0] else "cox"
     texts = [each.formula if binomial[0] else each for each in models]
-    if all(text == texts[0] for text in texts):
-        return [parse(texts[0], cohort, "event_model", kind)] * len(texts), binomial[0]
-    return [parse(text, cohort, "event_model", kind) for text in texts], binomial[0]
+    if not isinstance(model, Mapping):
+        shared = Response("event", cohort.events)
+        terms = parse(texts[0], cohort, "event_model", kind, response=shared)
+        return [terms] * len(texts), binomial[0]
+    return [
+        parse(text, cohort, "event_model", kind, response=Response("event", (event,)))
+        for event, text in zip(cohort.events, texts, strict=True)
+    ], binomial[0]
 
 
 def _obstacle(method: str, events: list[Terms], binomial: bool, treatment: Any) -> str | None:

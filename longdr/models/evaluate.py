@@ -10,22 +10,31 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from longdr.data.arrays import Column, Flags, Floats
-from longdr.errors import DataError, ModelError, PlanError, listing, suggest
+from longdr.errors import DataError, PlanError, listing
+from longdr.models import categories
+from longdr.models.quantiles import weighted_quantile
 from longdr.models.splines import SPLINES
-from longdr.models.syntax import HISTORY, Node
+from longdr.models.syntax import HISTORY, SUMMARIES, Node, Quantiles
 
-ARITHMETIC = {
+ARITHMETIC: dict[str, Any] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
     "//": np.floor_divide, "%": np.mod, "negative": np.negative, "positive": np.positive,
-    "log": np.log, "exp": np.exp, "sqrt": np.sqrt,
+    "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs, "floor": np.floor,
+    "ceiling": np.ceil, "trunc": np.trunc, "sign": np.sign, "log1p": np.log1p, "expm1": np.expm1,
+    "log2": np.log2, "log10": np.log10, "cbrt": np.cbrt, "sin": np.sin, "cos": np.cos,
+    "tanh": np.tanh, "asinh": np.arcsinh, "plogis": expit, "qlogis": logit, "pmin": np.minimum,
+    "pmax": np.maximum,
 }  # fmt: skip
 LOGIC = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
     "!=": np.not_equal, "&": np.logical_and, "|": np.logical_or, "not": np.logical_not,
 }  # fmt: skip
 TRUTH = ("False", "True")
+# These make categories of their own, and as in R's models a level that nobody has is left out.
+GROUPINGS = ("cut", "interaction", "ifelse")
 
 
 class Frame:
@@ -89,9 +98,36 @@ class Frame:
             return Column(node.state(self.numbers(args[0])))
         if op in ("center", "standardize"):
             return Column((self.numbers(args[0]) - node.state[0]) / node.state[1])
+        if op == "round":
+            return Column(np.round(self.numbers(args[0]), node.value.get("digits", 0)))
+        if op == "level_number":
+            inner = self._grouped(args[0]) if args[0].op != "C" else self.value(args[0])
+            return Column(inner.values + 1)
         if op in ("C", "strata"):
-            return self._categories(node)
+            return self._recoded(node, self.single(args[0]))
+        if op in GROUPINGS:
+            grouped = self._grouped(node)
+            return grouped if node.state is None else self._recoded(node, grouped)
         return self.single(args[0])
+
+    def _grouped(self, node: Node) -> Column:
+        """The value with all the levels that it could have."""
+        if node.op == "interaction":
+            return categories.crossed([self.value(arg) for arg in node.args], node)
+        if node.op == "ifelse":
+            return self._chosen(*node.args)
+        intervals, outside = categories.cut(self.numbers(node.args[0]), node)
+        if outside.any():
+            return Column(self.repair(node, intervals.values, outside), intervals.levels)
+        return intervals
+
+    def _chosen(self, condition: Node, yes: Node, no: Node) -> Column:
+        holds = self.numbers(condition) != 0
+        first, second = _Branch(self, holds), _Branch(self, ~holds)
+        a, b = first.single(yes), second.single(no)
+        if a.levels not in (None, TRUTH) and b.levels not in (None, TRUTH):
+            return categories.either(holds, a, b)
+        return Column(np.where(holds, first.numbers(yes), second.numbers(no)))
 
     def single(self, node: Node) -> Column:
         """The value of a node that must be one column, of numbers or of categories."""
@@ -102,19 +138,35 @@ class Frame:
         left, right = sorted(args, key=lambda node: node.op == "constant")
         a, b = self.single(left), self.single(right)
         if a.levels not in (None, TRUTH) and right.op == "constant":
-            return a.values, _position(right.value, a.levels or (), left.text)
+            return a.values, categories.position(right.value, a.levels or (), left.text)
         if a.levels and b.levels:
             moved = [a.levels.index(label) if label in a.levels else -1 for label in b.levels]
             return a.values, np.array(moved)[b.values.astype(int)]
         return self.numbers(left), self.numbers(right)
 
-    def _categories(self, node: Node) -> Column:
-        values = self.single(node.args[0]).values
+    def _recoded(self, node: Node, inner: Column) -> Column:
+        values = inner.values
         distinct, codes, levels = node.state
         position = np.minimum(np.searchsorted(distinct, values), len(distinct) - 1)
         unknown = distinct[position] != values
         coded = codes[position]
         return Column(self.repair(node, coded, unknown) if unknown.any() else coded, levels)
+
+
+class _Branch(Frame):
+    """One side of ifelse(), which need be defined only where it is `taken`."""
+
+    def __init__(self, frame: Frame, taken: Flags) -> None:
+        super().__init__(frame.columns, frame.period, frame.step)
+        self.frame, self.taken = frame, taken
+
+    def history(self, node: Node) -> Column:
+        return self.frame.value(node)
+
+    def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
+        if (needed := bad & self.taken).any():
+            values = self.frame.repair(node, np.broadcast_to(values, needed.shape), needed)
+        return np.where(bad & ~needed, 0.0, values)
 
 
 class Table(Frame):
@@ -149,8 +201,7 @@ class Table(Frame):
             who = listing(self.ids[int(i)] for i in subjects[:5])
             raise DataError(
                 f"{node.text} is undefined for {len(subjects)} subject(s), starting with {who}. "
-                "Look for a zero or negative value under log or sqrt, or a division by zero, "
-                "and correct the value or the formula."
+                + undefined_advice(node)
             )
         return np.where(bad, 0.0, values)
 
@@ -168,10 +219,19 @@ class Table(Frame):
     def learn(self, node: Node) -> Node:
         """Return the node with its knots, levels and means fixed from these data."""
         node = replace(node, args=tuple(map(self.learn, node.args)))
+        if node.op in SUMMARIES:
+            value = _summary(node, *self._observed(self.numbers(node.args[0])))
+            return Node(node.text, "constant", value=value)
         if node.op in SPLINES:
             x, weight = self._observed(self.numbers(node.args[0]))
+            options = {
+                name: weighted_quantile(x, weight, value.probabilities).tolist()
+                if isinstance(value, Quantiles)
+                else value
+                for name, value in node.value.items()
+            }
             try:
-                return replace(node, state=SPLINES[node.op](x, weight, **node.value))
+                return replace(node, state=SPLINES[node.op](x, weight, **options))
             except PlanError as error:
                 raise PlanError(f"Cannot build {node.text}: {error}.") from None
         if node.op in ("center", "standardize"):
@@ -181,35 +241,40 @@ class Table(Frame):
             scaled = node.op == "standardize" and variance > 0
             return replace(node, state=(mean, np.sqrt(variance) if scaled else 1.0))
         if node.op in ("C", "strata"):
-            return replace(node, state=self._levels(node))
+            inner = self.single(node.args[0])
+            return replace(node, state=categories.coding(node, inner, self._distinct(node, inner)))
+        if node.op == "cut":
+            edges = categories.edges(node, *self._observed(self.numbers(node.args[0])))
+            node = replace(node, value=node.value | edges)
+        if node.op in GROUPINGS and (levels := (grouped := self._grouped(node)).levels):
+            distinct = self._distinct(node, grouped)
+            labels = tuple(levels[int(code)] for code in distinct)
+            return replace(node, state=(distinct, np.arange(len(labels), dtype=float), labels))
         return node
 
-    def _levels(self, node: Node) -> tuple[Floats, Floats, tuple[str, ...]]:
-        """The distinct values under C(), the code of each, and the labels in the codes' order."""
-        inner = self.single(node.args[0])
+    def _distinct(self, node: Node, value: Column) -> Floats:
         # A period that nobody reaches keeps a level, or it would pass for the first.
-        distinct = np.unique(self._observed(inner.values)[0] if node.columns() else inner.values)
-        if inner.levels is None:
-            labels = tuple(f"{value:.15g}" for value in distinct)
-        else:
-            distinct, labels = np.arange(len(inner.levels), dtype=float), inner.levels
-        order = [_position(level, labels, node.text) for level in node.value.get("levels", ())]
-        if order and sorted(order) != list(range(len(labels))):
-            raise ModelError(f"{node.text} must list each level once: {listing(labels, 12)}.")
-        order = order or list(range(len(labels)))
-        if "reference" in node.value:
-            reference = _position(node.value["reference"], labels, node.text)
-            order.sort(key=lambda position: position != reference)
-        return distinct, np.argsort(order).astype(float), tuple(labels[i] for i in order)
+        return np.unique(self._observed(value.values)[0] if node.columns() else value.values)
 
 
-def _position(level: object, labels: tuple[str, ...], where: str) -> int:
-    """Find a level that a formula spells out. A misspelt one must not pass as never present."""
-    spellings = [f"{level:.15g}", str(level)] if isinstance(level, int | float) else [str(level)]
-    for spelling in spellings:
-        if spelling in labels:
-            return labels.index(spelling)
-        for position, label in enumerate(labels):
-            if label.strip().casefold() == spelling.strip().casefold():
-                return position
-    raise PlanError(f"{where} has no level {level!r}. {suggest(level, labels)}")
+def undefined_advice(node: Node) -> str:
+    if node.op == "cut":
+        return "Some values lie outside its breaks. Begin those with -Inf, and end them with Inf."
+    if node.op in (*GROUPINGS, "C", "strata"):
+        return "Under another arm they would have a level that nobody has. Merge rare levels."
+    return (
+        "Look for a zero or negative value under log or sqrt, or a division by zero, and correct "
+        "the value or the formula."
+    )
+
+
+def _summary(node: Node, x: Floats, weight: Floats) -> float:
+    mean, total = np.average(x, weights=weight), weight.sum()
+    if node.op == "mean":
+        return float(mean)
+    if node.op in ("sd", "std"):
+        return float(np.sqrt(weight @ (x - mean) ** 2 / max(total - (node.op == "sd"), 1)))
+    if node.op == "root_mean_square":  # what scale() divides by; a constant stays a constant
+        return float(np.sqrt(weight @ x**2 / max(total - 1, 1))) or 1.0
+    probability = node.value.get("probs", {"min": 0, "median": 0.5, "max": 1}.get(node.op))
+    return float(weighted_quantile(x, weight, probability))

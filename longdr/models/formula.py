@@ -15,7 +15,7 @@ from longdr.models.design import Design
 from longdr.models.evaluate import Frame, Table
 from longdr.models.quantiles import repeat_counts
 from longdr.models.splines import SPLINES
-from longdr.models.syntax import Node
+from longdr.models.syntax import INTERCEPT, Node
 from longdr.models.terms import Terms
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Block:
     def redundant(self) -> bool:
         """Whether a column of it may be aliased by construction, so that no user need be told."""
         return any(
-            (node.op == "C" and not node.columns())
+            (node.op in ("C", "cut") and not node.columns())
             or (node.op in SPLINES and node.state.spans_intercept)
             for node in self.factors
         )
@@ -146,7 +146,7 @@ def bind(terms: Terms, table: Table) -> Formula:
                 f"{terms.role} {terms.text!r} has more than the limit of {MOST_COLUMNS} columns. "
                 "Is an identifier, or a measurement under C(), being taken as categories?"
             )
-        names = tuple(":".join(parts) or "Intercept" for parts in itertools.product(*labels))
+        names = tuple(":".join(parts) or INTERCEPT for parts in itertools.product(*labels))
         firsts = tuple(first for _, first in coding)
         blocks.append(Block(factors, firsts, _scope(factors, varying), names))
     blocks.sort(key=lambda block: (SCOPES.index(block.scope), bool(block.factors)))

@@ -1,4 +1,4 @@
-"""Spline bases with fixed knots, extended linearly past their boundary."""
+"""Bases of several columns: polynomials, and splines extended linearly past their boundary."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -72,6 +72,45 @@ def _inner_count(df: int | None, knots: Sequence[float] | None, spent: int) -> i
     return count
 
 
+def _knots(
+    x: Floats,
+    weight: Floats,
+    count: int,
+    knots: Sequence[float] | None,
+    boundary: Sequence[float],
+) -> Floats:
+    """All the knots, placed as R does: the inner ones at quantiles of what the boundary holds."""
+    lower, upper = sorted(boundary)
+    inside = (x >= lower) & (x <= upper)
+    if not inside.any():
+        raise PlanError("no value lies between its boundary knots")
+    if knots is None:
+        inner = weighted_quantile(x[inside], weight[inside], np.linspace(0, 1, count + 2)[1:-1])
+    else:
+        inner = np.array(knots, dtype=float)
+    return _boundary(x, inner, lower, upper)
+
+
+def ns(
+    x: Floats,
+    weight: Floats,
+    df: int | None = None,
+    knots: Sequence[float] | None = None,
+    include_intercept: bool = False,
+    boundary: Sequence[float] | None = None,
+) -> Spline:
+    """Natural cubic spline: the combinations of B-splines that do not bend at the boundary."""
+    from scipy.interpolate import BSpline
+
+    spent = 1 + include_intercept
+    count = _inner_count(spent if df is None and knots is None else df, knots, spent)
+    t = _knots(x, weight, count, knots, boundary or (x.min(), x.max()))
+    columns = np.eye(len(t) + 2)[:, 0 if include_intercept else 1 :]
+    curve = BSpline(np.pad(t, 3, mode="edge"), columns, 3)
+    straight = np.linalg.qr(curve(t[[0, -1]], 2).T, mode="complete").Q[:, 2:]
+    return _natural(t, curve(t) @ straight, count + spent, include_intercept)
+
+
 def rcs(x: Floats, weight: Floats, knots: int | Sequence[float] = 4) -> Spline:
     """Restricted cubic spline: x, then one truncated-power column for each knot but the last two.
 
@@ -125,18 +164,23 @@ def bs(
     include_intercept: bool = False,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    boundary: Sequence[float] | None = None,
 ) -> Spline:
     """B-spline, with inner knots at evenly spaced quantiles unless they are given."""
     from scipy.interpolate import BSpline
 
     spent = degree + include_intercept
-    count = _inner_count(df, knots, spent)
-    if knots is None:
+    count = _inner_count(spent if df is None and knots is None else df, knots, spent)
+    if boundary is not None:
+        if lower_bound is not None or upper_bound is not None:
+            raise PlanError("give either Boundary.knots, or lower_bound and upper_bound")
+        t = _knots(x, weight, count, knots, boundary)
+    elif knots is None:
         within = np.clip(x, lower_bound, upper_bound)
         inner = weighted_quantile(within, weight, np.linspace(0, 1, count + 2)[1:-1])
+        t = _boundary(x, inner, lower_bound, upper_bound)
     else:
-        inner = np.array(knots, dtype=float)
-    t = _boundary(x, inner, lower_bound, upper_bound)
+        t = _boundary(x, np.array(knots, dtype=float), lower_bound, upper_bound)
     columns = np.eye(len(t) + degree - 1)[:, 0 if include_intercept else 1 :]
     if not columns.size:
         raise PlanError("it needs a degree or an inner knot")
@@ -144,4 +188,42 @@ def bs(
     return _spline(curve, t[0], t[-1], count + spent, include_intercept)
 
 
-SPLINES: dict[str, Any] = {"rcs": rcs, "cr": cr, "bs": bs}
+@dataclass(frozen=True)
+class Polynomial:
+    """Column k is p[k] / norm[k], where p[k + 1] = (x - a[k]) p[k] - b[k] p[k - 1], p[0] = 1."""
+
+    a: Floats
+    b: Floats
+    norm: Floats
+    spans_intercept = False
+
+    @property
+    def width(self) -> int:
+        return len(self.a)
+
+    def __call__(self, x: Floats) -> Floats:
+        p = [np.zeros_like(x), np.ones_like(x)]
+        for a, b in zip(self.a, self.b, strict=True):
+            p.append((x - a) * p[-1] - b * p[-2])
+        return np.array([values / norm for values, norm in zip(p[2:], self.norm, strict=True)])
+
+
+def poly(x: Floats, weight: Floats, degree: int = 1, raw: bool = False) -> Polynomial:
+    """The powers of x or, unless `raw`, polynomials that are orthonormal on the data."""
+    if np.abs(x).max() > 10 ** (140 / degree):
+        raise PlanError("its powers are too large. Divide the column by a constant, inside I()")
+    a, b, norm = np.zeros(degree), np.zeros(degree), np.ones(degree)
+    if raw:
+        return Polynomial(a, b, norm)
+    if (distinct := len(np.unique(x))) <= degree:
+        raise PlanError(f"its degree must be below the number of distinct values, {distinct}")
+    before, p, last = np.zeros_like(x), np.ones_like(x), 1.0
+    for k in range(degree):
+        square = weight @ p**2
+        a[k], b[k] = weight @ (x * p**2) / square, square / last
+        before, p, last = p, (x - a[k]) * p - b[k] * before, square
+        norm[k] = np.sqrt(weight @ p**2)
+    return Polynomial(a, b, norm)
+
+
+SPLINES: dict[str, Any] = {"rcs": rcs, "cr": cr, "bs": bs, "ns": ns, "poly": poly}

@@ -1,63 +1,115 @@
-"""The syntax that a formula's factors may use, and the tree that it is read into.
+"""The functions that a formula may use, and the tree that its factors are read into.
 
 Formula text never reaches `eval`. Whatever is not listed here is refused, and what is listed
 becomes a `Node` that `longdr.models.evaluate` interprets on arrays.
 """
 
-import ast
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
-
-from longdr.errors import PlanError, suggest
 
 MOST_SPLINE_COLUMNS = 100
 MOST_LAG = 100
+MOST_DEGREE = 10
 
-OPERATORS: dict[type, str] = {
-    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.FloorDiv: "//",
-    ast.Mod: "%", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==",
-    ast.NotEq: "!=", ast.BitAnd: "&", ast.And: "&", ast.BitOr: "|", ast.Or: "|",
-    ast.USub: "negative", ast.UAdd: "positive", ast.Invert: "not", ast.Not: "not",
-}  # fmt: skip
+INTERCEPT = "Intercept"
 HISTORY = ("lag", "first", "cummean")
+# Each is one number, learnt from all the data as knots are.
+SUMMARIES = ("mean", "median", "sd", "std", "min", "max", "quantile", "root_mean_square")
+# A column with one of these names is shown in Q(), so that it passes for nothing else.
+_RESERVED = ("period", "start", "True", "False", INTERCEPT, "GLOBAL")
 
 
-def _is_number(value: object) -> bool:
+@dataclass(frozen=True)
+class Quantiles:
+    """Knots or breaks at these quantiles of the function's first argument."""
+
+    probabilities: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        return f"quantiles({', '.join(f'{p:.15g}' for p in self.probabilities)})"
+
+
+Option = tuple[str, Callable[[Any], bool]]  # a description, and the test
+
+
+def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
-def _whole(least: int, most: int) -> tuple[str, Callable[[Any], bool]]:
+def is_level(value: object) -> bool:
+    return isinstance(value, str | bool) or is_number(value)
+
+
+def _whole(least: int, most: int) -> Option:
     return f"a whole number from {least} to {most}", lambda v: type(v) is int and least <= v <= most
 
 
 def _list_of(value: object, accepts: Callable[[Any], bool]) -> bool:
     return (
-        isinstance(value, list | tuple)
-        and len(value) <= MOST_SPLINE_COLUMNS
-        and all(map(accepts, value))
+        isinstance(value, list) and len(value) <= MOST_SPLINE_COLUMNS and all(map(accepts, value))
     )
 
 
-def _is_level(value: object) -> bool:
-    return isinstance(value, str | bool) or _is_number(value)
+def _are_knots(value: object) -> bool:
+    return isinstance(value, Quantiles) or _list_of(value, is_number)
 
 
-_NUMBER = ("a number", _is_number)
-_KNOTS = ("a list of numbers", lambda v: _list_of(v, _is_number))
+def _are_breaks(value: Any) -> bool:
+    if _list_of(value, lambda v: type(v) in (int, float)):
+        return len(set(value)) == len(value) > 1
+    return isinstance(value, Quantiles) or _whole(2, MOST_SPLINE_COLUMNS)[1](value)
+
+
+_NUMBER: Option = ("a number", is_number)
+_FLAG: Option = ("TRUE or FALSE", lambda v: isinstance(v, bool))
+_LEVEL: Option = ("a level", is_level)
+_LEVELS: Option = ("a list of levels", lambda v: _list_of(v, is_level))
+_KNOTS: Option = ("a list of numbers", lambda v: is_number(v) or _are_knots(v))
 _COUNT = _whole(1, MOST_SPLINE_COLUMNS)
 _BOUNDS = {"lower_bound": _NUMBER, "upper_bound": _NUMBER}
+_BOUNDARY: Option = (
+    "two numbers",
+    lambda v: _are_knots(v) and len(getattr(v, "probabilities", v)) == 2,
+)
+_SCALING: Option = ("TRUE, FALSE or a number", lambda v: isinstance(v, bool) or is_number(v))
+_NA_RM = {"na.rm": _FLAG}  # no value is missing by the time that a formula sees it
 
-# Each function takes one expression, then these constants: name -> (description, test).
-FUNCTIONS: dict[str, dict[str, tuple[str, Callable[[Any], bool]]]] = {
-    **{name: {} for name in ("log", "exp", "sqrt", "I", "Q", "center", "strata")},
+ELEMENTWISE = (
+    "exp", "sqrt", "abs", "floor", "ceiling", "trunc", "sign", "log1p", "expm1", "log2", "log10",
+    "cbrt", "sin", "cos", "tanh", "asinh", "plogis", "qlogis",
+)  # fmt: skip
+
+# Each function takes its expressions, then these constants in this order.
+FUNCTIONS: dict[str, dict[str, Option]] = {
+    "log": {"base": ("a positive number other than 1", lambda v: is_number(v) and 0 < v != 1)},
+    **{name: {} for name in (*ELEMENTWISE, "I", "Q", "center", "strata", "first", "cummean")},
+    **{name: {} for name in ("ifelse", "between", "clip", "square", "power", "xor")},
+    **{name: {} for name in ("logical_and", "logical_or", "logical_not")},
+    **{name: {} for name in ("as.numeric", "as.integer", "as.logical", "as.character")},
+    **dict.fromkeys(("mean", "median", "sd", "std", "min", "max", "pmin", "pmax"), _NA_RM),
+    "quantile": {"probs": ("a number from 0 to 1", lambda v: is_number(v) and 0 <= v <= 1)}
+    | _NA_RM,
+    "round": {"digits": _whole(-15, 15)},
     "standardize": {"ddof": _whole(0, 1)},
-    "C": {
-        "reference": ("a level", _is_level),
-        "levels": ("a list of levels", lambda v: _list_of(v, _is_level)),
+    "scale": {"center": _SCALING, "scale": _SCALING},
+    "C": {"reference": _LEVEL, "levels": _LEVELS},
+    "factor": {"levels": _LEVELS, "labels": _LEVELS, "ordered": _FLAG},
+    "relevel": {"ref": _LEVEL},
+    "interaction": {"drop": _FLAG, "sep": ("text", lambda v: isinstance(v, str))},
+    "cut": {
+        "breaks": ("a number of intervals, or a list of distinct numbers", _are_breaks),
+        "labels": ("a list of labels; as.numeric(cut(...)) numbers the intervals", _LEVELS[1]),
+        "include.lowest": _FLAG,
+        "right": _FLAG,
     },
-    "rcs": {"knots": ("a number of knots or a list", lambda v: _COUNT[1](v) or _KNOTS[1](v))},
+    "qcut": {"q": _whole(2, MOST_SPLINE_COLUMNS)},
+    "poly": {"degree": _whole(1, MOST_DEGREE), "raw": _FLAG},
+    "pol": {"degree": _whole(1, MOST_DEGREE)},
+    "lsp": {"knots": _KNOTS},
+    "rcs": {"knots": ("a number of knots or a list", lambda v: _COUNT[1](v) or _are_knots(v))},
+    "ns": {"df": _COUNT, "knots": _KNOTS, "include_intercept": _FLAG, "boundary": _BOUNDARY},
     "cr": {
         "df": _COUNT,
         "knots": _KNOTS,
@@ -68,13 +120,31 @@ FUNCTIONS: dict[str, dict[str, tuple[str, Callable[[Any], bool]]]] = {
         "df": _COUNT,
         "knots": _KNOTS,
         "degree": _whole(0, 5),
-        "include_intercept": ("True or False", lambda v: isinstance(v, bool)),
+        "include_intercept": _FLAG,
         **_BOUNDS,
+        "boundary": _BOUNDARY,
     },
     "lag": {"k": _whole(1, MOST_LAG)},
-    "first": {},
-    "cummean": {},
 }
+# How many expressions a function takes, if not one. None is any number.
+ARITY: dict[str, int | None] = {
+    **dict.fromkeys(("pmin", "pmax", "interaction", "strata")),
+    **dict.fromkeys(("power", "xor", "logical_and", "logical_or"), 2),
+    **dict.fromkeys(("ifelse", "between", "clip"), 3),
+}
+SYNONYMS = {
+    "ln": "log", "absolute": "abs", "fabs": "abs", "ceil": "ceiling", "around": "round",
+    "arcsinh": "asinh", "expit": "plogis", "logit": "qlogis", "pow": "power", "minimum": "pmin",
+    "maximum": "pmax", "fmin": "pmin", "fmax": "pmax", "if_else": "ifelse", "fifelse": "ifelse",
+    "where": "ifelse", "as.double": "as.numeric", "float": "as.numeric", "int": "as.integer",
+    "strat": "strata", "standardise": "standardize", "centre": "center",
+    **dict.fromkeys(("as.factor", "ordered", "as.ordered", "catg", "Categorical"), "factor"),
+}  # fmt: skip
+OPTION_SYNONYMS = {
+    "n": ("k",), "parms": ("knots", "degree"), "intercept": ("include_intercept",),
+    "Boundary.knots": ("boundary",), "bins": ("breaks",), "include_lowest": ("include.lowest",),
+    "decimals": ("digits",), "categories": ("levels",), "ref": ("reference",), "q": ("probs",),
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,136 +167,33 @@ class Node:
     def columns(self, skip: tuple[str, ...] = ()) -> set[str]:
         return {node.value for node in self.walk(skip) if node.op == "column"}
 
+    @cached_property
+    def size(self) -> int:
+        """How many nodes `walk` yields. Shared ones make that grow faster than the text."""
+        return 1 + sum(arg.size for arg in self.args)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((arg.depth for arg in self.args), default=0)
+
 
 def column(name: str) -> Node:
-    plain = name.isidentifier() and name not in ("period", "start", "True", "False")
+    plain = name.isidentifier() and name not in _RESERVED
     return Node(name if plain else f"Q({name!r})", "column", value=name)
 
 
-def call(function: str, arg: Node, **options: Any) -> Node:
-    shown = "".join(f", {name}={value!r}" for name, value in options.items())
-    inner = arg.text[1:-1] if arg.text.startswith("(") else arg.text
-    return Node(f"{function}({inner}{shown})", function, (arg,), options)
+def constant(value: str | float) -> Node:
+    return Node(repr(value), "constant", value=value)
 
 
-def _operation(op: str, *args: Node) -> Node:
+def call(function: str, *args: Node, **options: Any) -> Node:
+    shown = [arg.text[1:-1] if arg.text.startswith("(") else arg.text for arg in args]
+    shown += [f"{name}={value!r}" for name, value in options.items()]
+    return Node(f"{function}({', '.join(shown)})", function, args, options)
+
+
+def operation(op: str, *args: Node) -> Node:
     if len(args) == 2:
         return Node(f"({args[0].text} {op} {args[1].text})", op, args)
     sign = {"negative": "-", "positive": "+", "not": "~"}[op]
     return Node(f"({sign}{args[0].text})", op, args)
-
-
-@dataclass(frozen=True)
-class Reader:
-    """Reads one factor of a formula. `lookup(name, quoted)` gives the node for a name."""
-
-    lookup: Callable[[str, bool], Node]
-
-    def read(self, code: str) -> Node:
-        try:
-            tree = ast.parse(code.strip(), mode="eval").body
-        except (SyntaxError, ValueError):
-            raise PlanError(
-                f"cannot read {code!r}. Join terms with +, and write a column whose name has "
-                'spaces or punctuation as Q("my column")'
-            ) from None
-        return self._node(tree)
-
-    def _node(self, tree: ast.expr) -> Node:
-        match tree:
-            case ast.Name(id=name):
-                return self.lookup(name, False)
-            case ast.Constant(value=value) if _is_level(value):
-                return Node(repr(value), "constant", value=value)
-            case ast.UnaryOp(op=op, operand=operand):
-                return _operation(OPERATORS[type(op)], self._node(operand))
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                return _operation(OPERATORS[type(op)], self._node(left), self._node(right))
-            case ast.BoolOp(op=op, values=values):
-                return _joined(OPERATORS[type(op)], [self._node(value) for value in values])
-            case ast.Compare(left=left, ops=ops, comparators=rights) if all(
-                type(op) in OPERATORS for op in ops
-            ):
-                sides = [self._node(side) for side in (left, *rights)]
-                pairs = zip(ops, sides, sides[1:], strict=False)
-                return _joined("&", [_operation(OPERATORS[type(op)], a, b) for op, a, b in pairs])
-            case ast.Call(func=ast.Name(id=name)):
-                return self._call(name, tree)
-            case ast.Attribute() | ast.Call(func=ast.Attribute()):
-                raise PlanError(
-                    f"attributes are not allowed: {ast.unparse(tree)}. Write log(x), not "
-                    'np.log(x), and a column with a dot in its name as Q("alk.phos")'
-                )
-        raise PlanError(
-            f"{ast.unparse(tree)} is not allowed. A formula holds columns, numbers, arithmetic, "
-            f"comparisons and the functions {', '.join(FUNCTIONS)}"
-        )
-
-    def _call(self, name: str, tree: ast.Call) -> Node:
-        if name not in FUNCTIONS:
-            raise PlanError(f"the function {name!r} is not allowed. {suggest(name, FUNCTIONS)}")
-        if not tree.args:
-            raise PlanError(f"{name}() needs a column as its first argument")
-        options = _options(name, tree)
-        if name == "Q":
-            quoted = _constant(tree.args[0])
-            if not isinstance(quoted, str):
-                raise PlanError('Q() takes a column name in quotes, as in Q("my column")')
-            return self.lookup(quoted, True)
-        node = self._node(tree.args[0])
-        if name != "lag":
-            return call(name, node, **options)
-        for _ in range(options.get("k", 1)):
-            node = call("lag", node) if node.op != "lag" else _lag_again(node)
-        return node
-
-
-def _lag_again(lagged: Node) -> Node:
-    """lag(x, k + 1) is held as the lag of lag(x, k), so that a simulation keeps one period."""
-    inner, depth = lagged, 1
-    while inner.op == "lag":
-        inner, depth = inner.args[0], depth + 1
-    return Node(call("lag", inner, k=depth).text, "lag", (lagged,), {})
-
-
-def _joined(op: str, nodes: list[Node]) -> Node:
-    return nodes[0] if len(nodes) == 1 else _operation(op, _joined(op, nodes[:-1]), nodes[-1])
-
-
-def _constant(tree: ast.expr) -> Any:
-    match tree:
-        case ast.Constant(value=value) if not isinstance(value, float) or math.isfinite(value):
-            return value
-        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
-            return -value
-        case ast.List(elts=items) | ast.Tuple(elts=items):
-            return [_constant(item) for item in items]
-    raise PlanError(f"{ast.unparse(tree)} is not allowed here: give a number, a text or a list")
-
-
-def _options(name: str, tree: ast.Call) -> dict[str, Any]:
-    known = FUNCTIONS[name]
-    if len(tree.args) - 1 > len(known):
-        raise PlanError(f"{name}() takes at most {len(known) + 1} argument(s)")
-    given = [*zip(known, tree.args[1:], strict=False), *((k.arg, k.value) for k in tree.keywords)]
-    options = {}
-    for option, argument in given:
-        if option not in known:
-            raise PlanError(f"{name}() has no option {option!r}. {suggest(option, known)}")
-        if option in options:
-            raise PlanError(f"{name}() is given {option} twice")
-        match argument:  # patsy spells a reference level C(x, Treatment("level"))
-            case (
-                ast.Call(func=ast.Name(id="Treatment"), args=[level], keywords=[])
-                | ast.Call(
-                    func=ast.Name(id="Treatment"),
-                    args=[],
-                    keywords=[ast.keyword(arg="reference", value=level)],
-                )
-            ) if option == "reference":
-                argument = level
-        options[option] = _constant(argument)
-        description, accepts = known[option]
-        if not accepts(options[option]):
-            raise PlanError(f"{option} in {name}() must be {description}")
-    return options

@@ -1,21 +1,20 @@
-"""From a formula's text to its terms. patsy expands the operators; `syntax` reads each factor."""
+"""From a formula's text to its checked terms."""
 
-import math
 import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from longdr.errors import LongdrError, PlanError
-from longdr.models.response import Response
-from longdr.models.syntax import HISTORY, Node, Reader, column
+from longdr.models.expansion import expand, split_sides
+from longdr.models.grammar import expression, tokenise
+from longdr.models.reader import Reader
+from longdr.models.response import Response, check_left_side, has_intervals, spelt
+from longdr.models.syntax import HISTORY, SUMMARIES, Node, call, column
 
 MOST_CHARACTERS = 5000
-MOST_TERMS = 300
-MOST_FACTORS_IN_TERM = 6
-MOST_DEPTH = 150
 TIME = ("period", "start")
-# Line breaks and no-break spaces, as pasted from a document, are spaces except inside quotes.
-_SPACE_OR_QUOTED = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
 
 Kind = Literal["baseline", "cox", "periods"]
 
@@ -28,6 +27,15 @@ class Names(Protocol):
 
     @property
     def treatment(self) -> str: ...
+
+    @property
+    def arms(self) -> Sequence[str]: ...
+
+    @property
+    def covariates(self) -> Sequence[str]: ...
+
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
 
     def resolve(self, name: str) -> str: ...
 
@@ -60,7 +68,7 @@ class Terms:
         """
         names = []
         for node in (node for factor in self.factors for node in factor.walk()):
-            variables = [arg for arg in node.args if arg.columns()]
+            variables = [arg for arg in node.args if arg.columns(SUMMARIES)]
             if node.op in operations and len(variables) == 1:
                 inner = variables[0]
                 while inner.op in ("lag", "first"):
@@ -98,86 +106,87 @@ def parse(
     """
     if not isinstance(text, str) or not text.strip():
         raise PlanError(f"{role} must be a formula such as 'age + sex', or '1'; got {text!r}.")
-    if len(text) > MOST_CHARACTERS:
-        raise PlanError(f"{role} is too long: the limit is {MOST_CHARACTERS} characters.")
-
-    def lookup(name: str, quoted: bool) -> Node:
-        is_time = name in TIME or (name.casefold() in TIME and not names.has(name))
-        if kind == "periods" and is_time and not quoted:
-            return Node(name.casefold(), "time", value=name.casefold())
-        return column(names.resolve(name))
-
-    try:
-        reader = Reader(lookup)
-        terms = [tuple(reader.read(code) for code in term) for term in _expand(text)]
+    with _explained(text, role, names):
+        left, right = split_sides(tokenise(text))
+        outcome = expression(text, left) if left else None
+        notes = check_left_side(outcome, response, names) if outcome else []
+        expansion = expand(text, right, _reader(names, kind))
+        terms = expansion.terms
         for term in terms:
             for factor in term:
                 _check_factor(factor, len(term), kind, names.varying)
+
+    current = {name for term in terms for node in term for name in node.columns(("first",))}
+    changing = sorted(current & names.varying)
+    if outcome and has_intervals(outcome) and kind != "periods" and changing:
+        notes.append(
+            f"this model sees {changing[0]} at time 0 only, whatever the left side says. Write "
+            f"first({spelt(changing[0])}) if that is meant; fit_longitudinal uses its later values."
+        )
+    # The treatment comes first, so that it is never the one dropped from two collinear terms.
+    terms.sort(key=lambda term: any(node.columns() != {names.treatment} for node in term))
+    stratified = [term[0] for term in terms if term and term[0].op == "strata"]
+    strata = {x.text: call("strata", x) for node in stratified for x in node.args}
+    return Terms(
+        text,
+        role,
+        tuple(term for term in terms if not term or term[0].op != "strata"),
+        tuple(strata.values()),
+        tuple(f"In {role} {text!r}: {note}" for note in dict.fromkeys(notes + expansion.notes)),
+    )
+
+
+def parse_condition(text: object, names: Names, role: str, kind: Kind = "periods") -> Node:
+    """Read one expression, such as "period >= 3 | lag(art) == 1", as it would be inside I()."""
+    if not isinstance(text, str) or not text.strip():
+        raise PlanError(f"{role} must be a condition such as 'age > 60'; got {text!r}.")
+    with _explained(text, role, names):
+        node = _reader(names, kind).read(expression(text, tokenise(text)))
+        _check_factor(node, 1, kind, names.varying)
+    return node
+
+
+@contextmanager
+def _explained(text: str, role: str, names: Names) -> Iterator[None]:
+    """Say in which formula an error lies."""
+    if len(text) > MOST_CHARACTERS:
+        raise PlanError(f"{role} is too long: the limit is {MOST_CHARACTERS} characters.")
+    try:
+        yield
     except RecursionError:
         raise PlanError(f"{role} has too many terms, or nests them too deeply.") from None
     except LongdrError as error:
         message = str(error).rstrip()
-        stop = "" if message.endswith((".", "?")) else "."
-        raise type(error)(f"In {role} {text!r}: {message}{stop}") from None
-
-    # The treatment comes first, so that it is never the one dropped from two collinear terms.
-    terms.sort(key=lambda term: any(node.columns() != {names.treatment} for node in term))
-    # Names that differ only in case are one column, so terms can repeat after patsy's own check.
-    distinct = {
-        frozenset(node.text for node in term): tuple({node.text: node for node in term}.values())
-        for term in terms
-    }.values()
-    strata = tuple(term[0] for term in distinct if term and term[0].op == "strata")
-    return Terms(text, role, tuple(t for t in distinct if not t or t[0].op != "strata"), strata)
+        message += "" if message.endswith((".", "?")) else "."
+        for name in names.covariates:
+            unquoted = rf"""(?<![\w`'"]){re.escape(name)}(?![\w`'"])"""
+            if name.strip() and spelt(name) != name and re.search(unquoted, text):
+                message += f" Write the column {name} in back quotes, as {spelt(name)}."
+                break
+        raise type(error)(f"In {role} {text!r}: {message}") from None
 
 
-def _expand(text: str) -> list[list[str]]:
-    """The code of each term's factors, with *, /, ** and - worked out."""
-    from tokenize import TokenError
+def _reader(names: Names, kind: Kind) -> Reader:
+    def lookup(name: str, quoted: bool) -> Node:
+        is_time = name in TIME or (name.casefold() in TIME and not names.has(name))
+        if kind == "periods" and is_time and not quoted:
+            return Node(name.casefold(), "time", value=name.casefold())
+        if name == "." and not quoted:
+            roles = [names.settings.get(role) for role in ("weights", "cluster", "origin")]
+            others = [spelt(c) for c in names.covariates if c not in (names.treatment, *roles)]
+            raise PlanError(
+                "'.' is not allowed, since a table often has columns that were recorded after "
+                f"treatment. Name those to adjust for, as in {' + '.join(others[:12]) or '1'!r}"
+            )
+        return column(names.resolve(name))
 
-    from patsy import ModelDesc, PatsyError
-    from patsy.parse_formula import parse_formula
-
-    try:
-        tree = parse_formula(_SPACE_OR_QUOTED.sub(lambda found: found[1] or " ", text).strip())
-        if tree.type == "~" and len(tree.args) == 2:
-            raise PlanError("give only the right-hand side; the outcome comes from the cohort")
-        if _term_bound(tree) > MOST_TERMS:
-            raise PlanError(f"it expands to more than the limit of {MOST_TERMS} terms")
-        terms = ModelDesc.from_formula(tree).rhs_termlist
-    except PatsyError as error:
-        raise PlanError(error.message) from None
-    except (TokenError, SyntaxError, ValueError, AssertionError):
-        raise PlanError("it cannot be read. Look for an unmatched bracket or quote") from None
-    if not terms:
-        raise PlanError("it has no terms. Use '1' for a model without covariates")
-    if max(len(term.factors) for term in terms) > MOST_FACTORS_IN_TERM:
-        raise PlanError(f"an interaction may join at most {MOST_FACTORS_IN_TERM} factors")
-    return [[factor.code for factor in term.factors] for term in terms]
-
-
-def _term_bound(tree: Any) -> int:
-    """An upper bound on the terms that expanding `tree` builds, found without expanding it."""
-    sizes = [_term_bound(arg) for arg in tree.args]
-    if len(sizes) < 2 or max(sizes) > MOST_TERMS:
-        return max(sizes, default=1)
-    left, right = sizes
-    if tree.type == "**":
-        token = tree.args[1].token
-        power = int(token.extra) if token and str(token.extra).isdecimal() else 1
-        return sum(math.comb(left, order) for order in range(1, min(power, left) + 1))
-    return {":": left * right, "*": left * right + left + right}.get(tree.type, left + right)
-
-
-def _depth(node: Node) -> int:
-    return 1 + max(map(_depth, node.args), default=0)
+    return Reader(lookup, names.has)
 
 
 def _check_factor(factor: Node, term_size: int, kind: Kind, varying: frozenset[str]) -> None:
-    if _depth(factor) > MOST_DEPTH:
-        raise PlanError(f"a term may nest at most {MOST_DEPTH} operations")
-    if not any(node.op in ("column", "time") for node in factor.walk()):
-        raise PlanError(f"{factor.text} uses no column")
+    if not any(node.op in ("column", "time") for node in factor.walk(SUMMARIES)):
+        fixed = ", only a number that sums one up over all subjects" * bool(factor.columns())
+        raise PlanError(f"{factor.text} uses no column{fixed}")
     for node in factor.walk():
         if node.op == "strata" and kind != "cox":
             raise PlanError("strata() belongs in Cox models. Use C() here")
@@ -185,5 +194,5 @@ def _check_factor(factor: Node, term_size: int, kind: Kind, varying: frozenset[s
             raise PlanError("strata() must be a term of its own, as in 'age + strata(site)'")
         if node.op in HISTORY and kind != "periods" and node.op != "first":
             raise PlanError(f"this model sees only values at time 0, so {node.op}() has no meaning")
-        if node.op in HISTORY and not node.columns() & varying:
+        if node.op in HISTORY and not node.columns(SUMMARIES) & varying:
             raise PlanError(f"{node.text} needs a time-varying covariate, a column of the visits")

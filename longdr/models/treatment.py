@@ -12,6 +12,8 @@ from longdr.models.formula import Formula
 from longdr.models.leverage import hat_values
 from longdr.models.multinomial import MultinomialFit, fit_multinomial
 from longdr.models.quantiles import weighted_quantile
+from longdr.models.response import Response
+from longdr.models.syntax import INTERCEPT
 from longdr.models.terms import Names, Terms, parse
 
 NO_CHANCE = 1e-6
@@ -52,7 +54,7 @@ class Propensity:
 
 
 def parse_treatment_model(text: object, names: Names, treatment: str) -> Terms:
-    terms = parse(text, names, "treatment_model")
+    terms = parse(text, names, "treatment_model", response=Response("treatment"))
     if treatment in terms.columns():
         raise PlanError(f"treatment_model predicts {treatment!r}, so it cannot use it as a term.")
     return terms
@@ -95,7 +97,7 @@ def _culprits(propensity: Propensity, formula: Formula, diverged: Flags) -> list
     maximum = propensity.fit.maximum
     size = np.abs(maximum.beta * maximum.basis.scale).reshape(-1, len(diverged)).max(axis=0)
     names = [formula.names[j] for j in np.argsort(-size) if diverged[j]]
-    return [name for name in names if name != "Intercept"] or names
+    return [name for name in names if name != INTERCEPT] or names
 
 
 def cap_within_arm(

@@ -127,8 +127,8 @@ def test_names_ignore_case_and_the_arm_is_a_category():
     "text, message",
     [
         ("x.__class__", "attributes are not allowed"),
-        ("np.log(z)", r"Write log\(x\)"),
-        ("alk.phos", r'Q\("alk.phos"\)'),
+        ("np.load(z)", "function 'load' is not allowed"),
+        ("alk.fos", "Did you mean 'alk.phos'"),
         ("__import__('os')", "function '__import__' is not allowed"),
         ("I(open('f', 'w'))", "function 'open' is not allowed"),
         ("lgo(z)", "Did you mean 'log'"),
@@ -143,7 +143,7 @@ def test_names_ignore_case_and_the_arm_is_a_category():
         ("rcs(x, nk=4)", "no option 'nk'"),
         ("rcs(x, 2)", "at least 3 knots"),
         ("rcs(x, 1000000)", "must be"),
-        ("bs(x)", "either df or knots"),
+        ("cr(x)", "either df or knots"),
         ("log(rcs(z, 3))", "several columns"),
         ("status ~ x", "only the right-hand side"),
         ("time", "time"),
@@ -178,9 +178,11 @@ def test_history_needs_a_time_varying_covariate():
 LEAVES = st.sampled_from(
     ["x", "z", "k", "site", "lab", "arm", "start", "0", "1", "2.5", "'f'", "True"]
 )
-OPERATORS = st.sampled_from([*"+-*/:<&%,~", "**", "=="])
+OPERATORS = st.sampled_from([*"+-*/:<&%,~", "**", "==", "^", "|", "%in%", "%%"])
 CALLS = st.sampled_from([*FUNCTIONS, "", "-"])
-OPTIONS = st.sampled_from(["", "", ", 3", ", df=4", ", knots=[1, 1, 2]", ", levels=[0, 1]"])
+OPTIONS = st.sampled_from(
+    ["", "", ", 3", ", df=4", ", knots=[1, 1, 2]", ", levels=[0, 1]", ", z", ", x, 1", ", 0:2"]
+)
 EXPRESSIONS = st.recursive(
     LEAVES,
     lambda inner: (
