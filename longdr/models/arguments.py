@@ -26,7 +26,7 @@ NUMBER_WORDS = {
     **dict.fromkeys(("Inf", "inf", "np.inf", "math.inf"), math.inf),
 }
 _BRANCHES = {"test": 0, "condition": 0, "yes": 1, "true": 1, "no": 2, "false": 2}
-_QUARTILES = [0, 0.25, 0.5, 0.75, 1]
+_QUARTILES = [0.0, 0.25, 0.5, 0.75, 1.0]
 
 
 def arguments(
@@ -89,7 +89,7 @@ def _quantiles(tree: Expression, x: Node, read: Callable[[Expression], Node]) ->
     if not tree.calls("quantile", "np.quantile", "median", "np.median", "range") or not tree.args:
         return None
     given = [*tree.args[1:], *(value for key, value in tree.keywords if key in ("probs", "q"))]
-    default = {"range": [0, 1], "median": [0.5]}.get(tree.value.removeprefix("np."))
+    default = {"range": [0.0, 1.0], "median": [0.5]}.get(tree.value.removeprefix("np."))
     probabilities = as_list(constant_value(given[0])) if given else default or _QUARTILES
     if (
         read(tree.args[0]).text != x.text

@@ -138,11 +138,12 @@ class _Skeleton:
             )
 
     def _factor_end(self, first: int) -> int:
-        depth = 0
+        depth, listed = 0, False
         for at in range(first, len(self.tokens)):
             sign = self._sign(at)
             signed = sign in ("-", "+") and self._sign(at - 1) in (*COMPARISONS, "%in%")
-            ranged = sign == ":" and self._is_number(at - 1) and self._is_number(at + 1)
+            listed |= sign == "%in%"
+            ranged = listed and sign == ":" and self._is_number(at + 1)
             if depth == 0 and sign in (*_OPERATORS, ")") and not (signed or ranged):
                 return at
             depth += _NESTING.get(sign, 0)

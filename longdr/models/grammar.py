@@ -158,7 +158,7 @@ class _Parser:
 
     def operand(self) -> Expression:
         first, token, following = self.at, self.peek(), self.peek(1)
-        before_value = following.kind not in ("sign", "end") or following.sign in ("(", "!", "~")
+        before_value = following.kind not in ("sign", "end") or following.sign in ("(", *_PREFIX)
         if token.sign in _PREFIX or ((token.kind, token.value) == ("name", "not") and before_value):
             self.at += 1
             inner = self.operation(_PREFIX[token.value])

@@ -219,7 +219,7 @@ def poly(x: Floats, weight: Floats, degree: int = 1, raw: bool = False) -> Polyn
         raise PlanError(f"its degree must be below the number of distinct values, {distinct}")
     before, p, last = np.zeros_like(x), np.ones_like(x), 1.0
     for k in range(degree):
-        square = weight @ p**2
+        square = float(weight @ p**2)
         a[k], b[k] = weight @ (x * p**2) / square, square / last
         before, p, last = p, (x - a[k]) * p - b[k] * before, square
         norm[k] = np.sqrt(weight @ p**2)

@@ -56,6 +56,11 @@ def _are_knots(value: object) -> bool:
     return isinstance(value, Quantiles) or _list_of(value, is_number)
 
 
+def _are_two_knots(value: Any) -> bool:
+    knots = value.probabilities if isinstance(value, Quantiles) else value
+    return _are_knots(value) and len(knots) == 2
+
+
 def _are_breaks(value: Any) -> bool:
     if _list_of(value, lambda v: type(v) in (int, float)):
         return len(set(value)) == len(value) > 1
@@ -69,10 +74,7 @@ _LEVELS: Option = ("a list of levels", lambda v: _list_of(v, is_level))
 _KNOTS: Option = ("a list of numbers", lambda v: is_number(v) or _are_knots(v))
 _COUNT = _whole(1, MOST_SPLINE_COLUMNS)
 _BOUNDS = {"lower_bound": _NUMBER, "upper_bound": _NUMBER}
-_BOUNDARY: Option = (
-    "two numbers",
-    lambda v: _are_knots(v) and len(getattr(v, "probabilities", v)) == 2,
-)
+_BOUNDARY: Option = ("two numbers", _are_two_knots)
 _SCALING: Option = ("TRUE, FALSE or a number", lambda v: isinstance(v, bool) or is_number(v))
 _NA_RM = {"na.rm": _FLAG}  # no value is missing by the time that a formula sees it
 

@@ -123,6 +123,8 @@ def parse(
             f"this model sees {changing[0]} at time 0 only, whatever the left side says. Write "
             f"first({spelt(changing[0])}) if that is meant; fit_longitudinal uses its later values."
         )
+    if kind == "cox" and () not in terms:  # The baseline hazard is an intercept, as in coxph.
+        terms.insert(0, ())
     # The treatment comes first, so that it is never the one dropped from two collinear terms.
     terms.sort(key=lambda term: any(node.columns() != {names.treatment} for node in term))
     stratified = [term[0] for term in terms if term and term[0].op == "strata"]

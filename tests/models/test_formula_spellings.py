@@ -11,6 +11,7 @@ from longdr.data.arrays import Column
 from longdr.models.evaluate import Table
 from longdr.models.formula import baseline_table, bind
 from longdr.models.terms import needs, parse, parse_condition
+from tests.cohorts import COLUMNS, followed
 
 
 def reference():
@@ -42,7 +43,7 @@ def cohort_with(**more):
 COHORT = cohort_with()
 
 
-def bound(text, cohort=COHORT, kind="cox"):
+def bound(text, cohort=COHORT, kind="baseline"):
     terms = parse(text, cohort, "event_model", kind)
     table = baseline_table(cohort.sample(*needs([terms])))
     return bind(terms, table), table
@@ -74,6 +75,7 @@ AGE, BMI, X, K, SMOKER = (DATA[name] for name in ("age", "bmi", "x", "k", "smoke
         ("I(~(age > 60) & smoker)", (AGE <= 60) & (SMOKER == 1)),
         ("I(50 < age <= 65 & x > 0)", (AGE > 50) & (AGE <= 65) & (X > 0)),
         ("I(2 * age % 7 + 3 * age // 10)", 2 * AGE % 7 + 3 * AGE // 10),
+        ("I(not -x > 0)", X >= 0),
         ("x > -0.5", X > -0.5),
         ("x<-0.5", X < -0.5),
         ("(age + bmi) > 90", AGE + BMI > 90),
@@ -120,9 +122,13 @@ def test_synonyms(typed, meant):
 
 
 def test_strata_of_several_columns():
-    formula, table = bound("age + strata(site, smoker)")
+    formula, table = bound("age + strata(site, smoker)", kind="cox")
     pairs = set(zip(DATA["site"], SMOKER, formula.stratum(table), strict=True))
     assert len(pairs) == len(set(formula.stratum(table))) == 6
+
+
+def test_a_cox_model_has_no_intercept_to_leave_out():
+    assert bound("site - 1", kind="cox")[0].names == bound("site", kind="cox")[0].names
 
 
 def test_what_is_learnt_stays_fixed_on_other_values():
@@ -238,3 +244,24 @@ def test_refusals_say_the_way_out(text, advice):
     with pytest.raises(longdr.LongdrError) as error:
         bound(text)
     assert advice in str(error.value)
+
+
+def test_simulated_paths_see_the_same_functions():
+    subjects, visits = followed(200)
+    cohort = longdr.Cohort(
+        subjects, **COLUMNS, events={"one": [1, 2]}, censored=[0, 3], visits=visits,
+        visit_time="day",
+    )  # fmt: skip
+
+    def risks(formula):
+        result = longdr.fit_longitudinal(
+            cohort, times=[4], step=1, event_model=formula, covariate_models={"lab": "lag(lab)"},
+            methods=["gformula"], inference="none", draws=5,
+        )  # fmt: skip
+        return result.risks["risk"].to_list()
+
+    typed = "arm + poly(period, 2) + scale(lab) + ifelse(lab > 0, lab^1.5, 0)"
+    meant = "arm + period + I(period ** 2) + lab + I((lab * (lab > 0)) ** 1.5)"
+    assert risks(f"{typed} + cut(lag(lab), c(-Inf, 0, Inf))") == pytest.approx(
+        risks(f"{meant} + I(lag(lab) > 0)")
+    )
