@@ -4,6 +4,7 @@ import inspect
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ Section = dict[str, Any]
 
 
 def read_plan(path: Path) -> dict[str, Section]:
-    """Return the sections of the plan at `path`, as written."""
+    """Return the sections of the plan at `path`."""
     plan = _parse(path)
     sections = ("data", "cohort", *FAMILIES)
     for name, section in plan.items():
@@ -32,7 +33,17 @@ def read_plan(path: Path) -> dict[str, Section]:
         raise PlanError(
             f"{path.name} asks for no analysis. Add [longitudinal], [baseline] or both."
         )
-    return plan
+    # Paths and queries must match byte for byte, so [data] stays as it is.
+    return {name: part if name == "data" else _composed(part) for name, part in plan.items()}
+
+
+def _composed(value: Any) -> Any:
+    """Put accents in the one form that they have in the tables read."""
+    if isinstance(value, dict):
+        return {_composed(key): _composed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_composed(item) for item in value]
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@ import hashlib
 import json
 import re
 import sqlite3
+import zipfile
 from contextlib import closing
 from pathlib import Path
 
@@ -245,3 +246,31 @@ def test_a_cluster_gives_the_same_numbers_and_its_client_is_closed(edited):
         assert cluster.scheduler.n_tasks > 0
         assert not [name for name in cluster.scheduler.clients if name.startswith("Client")]
     assert_frame_equal(on_cluster, bootstrapped("workers = 1"), check_exact=True)
+
+
+def test_archives_and_folders_of_parts(examples):
+    data = examples / "data"
+    with zipfile.ZipFile(data / "cut.zip", "w") as archive:
+        archive.writestr("subjects.json", longdr.read(data / "subjects.csv").write_json())
+        archive.writestr("other.csv", "a,b\n1,2\n")
+    labs = longdr.read(data / "labs.csv")
+    (data / "labs").mkdir()
+    labs[:9].write_parquet(data / "labs/part-0.parquet")
+    labs[9:].write_parquet(data / "labs/part-1.parquet")
+    text = (examples / "csv.toml").read_text().replace("data/labs.csv", "data/labs")
+    text = text.replace('"data/subjects.csv"', '{ file = "data/cut.zip", table = "subjects" }')
+    (examples / "packed.toml").write_text(text)
+    packed, plain = load(examples / "packed.toml"), load(examples / "csv.toml")
+    periods = [plan.cohort.person_periods(step=120, horizon=600) for plan in (packed, plain)]
+    assert_frame_equal(*periods)
+    labs[10:].write_parquet(data / "labs/part-1.parquet")
+    plans = (packed, load(examples / "packed.toml"))
+    assert len({plan.origin["inputs"]["visits"]["sha256"] for plan in plans}) == 2
+
+
+def test_a_label_matches_however_its_accent_was_typed(examples):
+    subjects = examples / "data/subjects.csv"
+    subjects.write_bytes(subjects.read_bytes().replace(b"Placebo", "Plac\u00e9bo".encode()))
+    plan = examples / "csv.toml"
+    plan.write_bytes(plan.read_bytes().replace(b"Placebo", "Place\u0301bo".encode()))
+    assert "Plac\u00e9bo" in str(load(plan).cohort)

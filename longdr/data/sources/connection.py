@@ -3,11 +3,13 @@
 import sys
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
+from datetime import date
 from typing import Any
 
 import polars as pl
 
 from longdr.data.sources.columns import framed, from_cells
+from longdr.data.sources.moments import warn_of_infinite
 from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.passwords import redact, scrub
 from longdr.data.sources.postgres import query_postgres
@@ -24,13 +26,27 @@ def fetch(connection: Any, query: str) -> pl.DataFrame:
             return pl.DataFrame(cursor.fetch_arrow())
         if not cursor.description:
             raise DataError(_NO_ROWS)
-        return _from_rows([field[0] for field in cursor.description], cursor.fetchall())
+        names = [field[0] for field in cursor.description]
+        return _from_rows(names, cursor.fetchall(), type(cursor).__module__)
 
 
-def _from_rows(names: Sequence[str], rows: Sequence[Any]) -> pl.DataFrame:
+def _from_rows(names: Sequence[str], rows: Sequence[Any], driver: str) -> pl.DataFrame:
     if rows and isinstance(rows[0], dict):
         rows = [tuple(row.values()) for row in rows]
-    return framed(names, [from_cells([row[place] for row in rows]) for place in range(len(names))])
+    columns = []
+    for place, name in enumerate(names):
+        cells = [row[place] for row in rows]
+        columns.append(from_cells(_finite(cells, name) if "psycopg2" in driver else cells))
+    return framed(names, columns)
+
+
+def _finite(cells: list[Any], name: str) -> list[Any]:
+    """psycopg2 gives Python's first and last day for PostgreSQL's infinite dates."""
+    ends = (date.min.toordinal(), date.max.toordinal())
+    kept = [None if isinstance(cell, date) and cell.toordinal() in ends else cell for cell in cells]
+    if count := kept.count(None) - cells.count(None):
+        warn_of_infinite(count, name)
+    return kept
 
 
 def _require_target(options: ReadOptions) -> None:
@@ -72,7 +88,7 @@ def read_sqlalchemy(source: Any, options: ReadOptions) -> pl.DataFrame:
             )
             if not result.returns_rows:
                 raise DataError(_NO_ROWS)
-            return _from_rows(list(result.keys()), result.fetchall())
+            return _from_rows(list(result.keys()), result.fetchall(), source.dialect.driver)
     except SQLAlchemyError as error:
         cause = scrub(str(getattr(error, "orig", error)), url)
     raise DataError(f"The database could not answer the query: {cause}")

@@ -27,19 +27,17 @@ def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
     options.allow("a text file", "encoding", "separator", "header_row")
     text = _text(path, options.encoding)
     separator = options.separator or _separator(text)
-    text = _without_spaces_after_quotes(text, separator)
     if separator == " " and not options.separator:
         text = re.sub(r"(?m)(?<! ) +$", "", text)
-    try:
-        names, body = _split(text, separator, path.name, options.header_row)
-    except csv.Error as error:
-        try:  # R's write.table puts a backslash before a quotation mark within a value.
-            names, body = _split(
-                text.replace('\\"', '""'), separator, path.name, options.header_row
-            )
+    for quoting in _quotings(text, separator):
+        try:
+            names, body = _split(quoting, separator, path.name, options.header_row)
         except csv.Error:
-            raise _unclosed_quote(text, separator, path.name) from error
-    del text
+            continue
+        break
+    else:
+        raise _unclosed_quote(_without_spaces_after_quotes(text, separator), separator, path.name)
+    del text, quoting
     body = pl.DataFrame([columns.trimmed(column) for column in body.rechunk()])
     body = body[layout.data_rows(body, path.name)]
     marks = options.missing_values or ()
@@ -53,6 +51,14 @@ def read_delimited(path: Path, options: ReadOptions) -> pl.DataFrame:
     if decimal is None:
         _warn_of_points(frame, path.name)
     return frame
+
+
+def _quotings(text: str, separator: str) -> list[str]:
+    """Return the readings to try. R's write.table escapes a quotation mark with a backslash."""
+    readings = [text, text.replace('\\"', '""')] if '\\"' in text else [text]
+    if separator == " ":
+        readings.reverse()
+    return [_without_spaces_after_quotes(reading, separator) for reading in readings]
 
 
 def _split(

@@ -15,6 +15,9 @@ from longdr.data.sources.options import ReadOptions
 from longdr.data.sources.tables import choose_table
 from longdr.errors import DataError
 
+MOST_CELLS = 50_000_000
+
+_FILLED = rb'<c r="%s"[^<>/]*>'
 _SHEET = r"(?i)xl[/\\]worksheets[/\\][^/\\]+\.xml"
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(?=["'])""")
 _NO_RESULT = re.compile(
@@ -65,7 +68,10 @@ def _with_errors_as_text(path: Path) -> bytes:
             raise DataError(f"{path.name} is a damaged workbook: {error}.") from error
     changes = 0
     for name, part in parts.items():
-        if re.fullmatch(_SHEET, name) and re.search(rb"""t=["']e["']|<f[ >]""", part):
+        if not re.fullmatch(_SHEET, name):
+            continue
+        _check_extent(part, path.name)
+        if re.search(rb"""t=["']e["']|<f[ >]""", part):
             part, errors = _ERROR_TYPE.subn(rb"\1str", part)
             parts[name], blanks = _NO_RESULT.subn(rb'<c \1 t="str"><v>#UNCALCULATED!</v></c>', part)
             changes += errors + blanks
@@ -76,6 +82,21 @@ def _with_errors_as_text(path: Path) -> bytes:
         for name, part in parts.items():
             book.writestr(name, part)
     return mended.getvalue()
+
+
+def _check_extent(sheet: bytes, name: str) -> None:
+    """Refuse a stray cell far away: the reader sets memory aside for all the blanks before it."""
+    last = re.match(rb"(?s).*" + _FILLED % rb"[A-Z]+([0-9]+)", sheet)
+    height = int(last[1]) if last else 0
+    if height * 2**14 <= MOST_CELLS:  # No sheet is wider.
+        return
+    letters = max(set(re.findall(_FILLED % rb"([A-Z]+)[0-9]+", sheet)), key=lambda c: (len(c), c))
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    if height * width > MOST_CELLS:
+        raise DataError(
+            f"A sheet of {name} reaches column {letters.decode()} and row {height:,}, which is "
+            f"past the limit of {MOST_CELLS:,} cells. Delete any stray cells, or save it as CSV."
+        )
 
 
 def _durations(book: Any, sheet: str, place: int, text: pl.Series, rows: Any) -> pl.Series | None:

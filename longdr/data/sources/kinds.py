@@ -65,6 +65,8 @@ _MARKUP = {
     rb"|MIME-Version:": ("an HTML page", _RESAVE),
     rb"<\?xml|<ODM\s": ("an XML document", _EXPORT),
 }
+# A comment above makes it invalid, but the message should still speak of JSON.
+_JSON = rb'((//|/\*|#|```)[^\n]*\n\s*)*(\{\s*["}]|\[\s*([\[{]|\]\s*$))'
 _ZIPPED_WORKBOOK = r"(?i)xl[/\\]workbook\.(xml|bin)"
 _ZIPPED_DOCUMENTS = {
     "word/document.xml": ("a Word document", _DOCUMENT),
@@ -93,7 +95,7 @@ def kind_of(path: Path) -> str:
         for mark, about in marks.items():
             if re.match(mark, content, re.DOTALL):
                 raise _refusal(path, *about)
-    return "json" if re.match(rb'\{\s*["}]|\[\s*([\[{]|\]\s*$)', text) else "text"
+    return "json" if re.match(_JSON, text) else "text"
 
 
 def _zipped(path: Path) -> str:

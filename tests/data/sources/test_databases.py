@@ -1,7 +1,9 @@
+import shutil
 import sqlite3
 import traceback
 from contextlib import closing
-from datetime import date
+from datetime import date, datetime
+from pathlib import PureWindowsPath
 
 import duckdb
 import pytest
@@ -9,8 +11,10 @@ import sqlalchemy
 import sqlalchemy.orm
 from adbc_driver_postgresql import dbapi
 
-from longdr import DataError, PlanError, read
+from longdr import DataError, LongdrWarning, PlanError, read
+from longdr.data.sources.columns import from_cells
 from longdr.data.sources.passwords import redact
+from longdr.data.sources.sqlite import file_uri
 
 ODD = 'a"; drop table labs; --'
 SCHEMA = """
@@ -161,3 +165,61 @@ def test_redaction_keeps_the_rest_of_an_address():
     assert redact("postgresql://ann:p@ss@db:5432/a") == "postgresql://ann:***@db:5432/a"
     for harmless in ("postgresql://ann:${SECRET}@db/a", "postgresql://db:5432/a?user=ann@lab"):
         assert redact(harmless) == harmless
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "WIN1252"])
+def test_postgres_in_another_encoding(postgres, encoding):
+    name = encoding.lower()
+    postgres.psql(
+        f"create database {name} encoding '{encoding}' template template0;\n\\c {name}\n"
+        "create table sites as select 'Z' || chr(252) || 'rich' as site union select 'Bern'"
+    )
+    url = postgres.url.replace("/postgres?", f"/{name}?")
+    query = "select site as größe from sites where site = 'Zürich'"
+    with dbapi.connect(url) as connection:
+        for source in (url, connection):
+            assert read(source, query=query).to_dicts() == [{"größe": "Zürich"}]
+        with connection.cursor() as cursor:
+            cursor.execute("select current_setting('client_encoding')")
+            assert cursor.fetchone() == (encoding,)
+
+
+def test_postgres_zones_infinities_and_domains(postgres):
+    postgres.psql("""
+        create domain positive as numeric not null check (value > 0);
+        create domain dose as positive; create domain day as date; create domain n as integer;
+        create table odd (dose dose, n n, ended day, seen timestamptz);
+        insert into odd values (1.5, 1, '2020-01-03', '2020-01-10 23:00-05'),
+                               (2, 2, 'infinity', '-infinity');
+    """)
+    with pytest.warns(LongdrWarning, match="'(ended|seen)' has 1 date") as caught:
+        frame = read(postgres.url + "&options=-cTimeZone%3DAmerica/New_York", table="odd")
+    assert len(caught) == 2
+    assert frame.rows() == [
+        (1.5, 1, date(2020, 1, 3), datetime(2020, 1, 10, 23)),
+        (2, 2, None, None),
+    ]
+
+
+def test_a_drivers_times_keep_their_clock():
+    evening = datetime.fromisoformat("2020-01-10 23:00-05:00")
+    assert from_cells([evening, None]).to_list() == [datetime(2020, 1, 10, 23), None]
+
+
+@pytest.mark.parametrize("in_log", [False, True])
+def test_sqlite_in_wal_mode_where_no_index_can_be_made(tmp_path, in_log):
+    with closing(sqlite3.connect(tmp_path / "live.db")) as connection:
+        connection.executescript("pragma journal_mode = wal;" + SCHEMA)
+        if in_log:
+            shutil.copy(tmp_path / "live.db-wal", tmp_path / "a.db-wal")
+        else:
+            connection.execute("pragma wal_checkpoint")
+        shutil.copy(tmp_path / "live.db", tmp_path / "a.db")
+    # A read-only folder would not stop root, but a link to nowhere does.
+    (tmp_path / "a.db-shm").symlink_to(tmp_path / "absent" / "index")
+    assert read(tmp_path / "a.db", table="labs").rows() == LABS
+
+
+def test_a_windows_share_is_not_taken_for_a_host():
+    assert file_uri(PureWindowsPath(r"\\nas\trial\a #1.db")) == "file:////nas/trial/a%20%231.db"
+    assert file_uri(PureWindowsPath(r"C:\a.db")) == "file:///C:/a.db"

@@ -180,3 +180,35 @@ def test_any_file_gives_a_frame_or_a_longdr_error(tmp_path_factory, content):
             with contextlib.suppress(LongdrError):
                 as_dates(column, None)
             as_numbers(column, required=False)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"x" "arm"\n"4" 1.5 "a"\n"9" NA "b"\n',
+        '"x","arm"\n"4",1.5,"a"\n"9",NA,"b"\n',
+        '"","x","arm"\n"4",1.5,"a"\n"9",NA,"b"\n',
+        '"x" "arm"\n"4" 1,5 "a"\n"9" NA "b"\n',
+        "x\tarm\n1\t1.5\ta\n2\tNA\tb\n",
+        "   x  arm \n 1.5    a\n   .    b  \n",
+    ],
+)
+def test_tables_as_r_writes_them(saved, content):
+    assert read(saved(content)).select("x", "arm").rows() == [(1.5, "a"), (None, "b")]
+
+
+def test_spaces_and_extra_fields_are_not_always_rs(saved):
+    assert read(saved('"x" "y"\n1 "5\\" tall"\n')).row(0) == (1, '5" tall')
+    assert read(saved("arm name\nlow dose\nhigh dose\n")).shape == (2, 1)
+    assert read(saved("id,dose given\n1,5 mg\n2,10 mg\n")).row(0) == (1, "5 mg")
+    with pytest.raises(DataError, match="Line 2 .* 3 field"):
+        read(saved("id,x\n1,1,5\n2,2,5\n"))
+    with pytest.warns(LongdrWarning, match="row names"):
+        assert read(saved("x y\n4 1 2\n9 3 4\n"))["x"].to_list() == [1, 3]
+
+
+def test_a_spreadsheets_errors_are_counted(saved):
+    with pytest.warns(LongdrWarning, match="'x'.* 2 cell.*#DIV/0!, #WERT!"):
+        frame = read(saved("id,x\n#1,#DIV/0!\n#2,#WERT!\n#3,2\n"))
+    assert frame.rows() == [("#1", None), ("#2", None), ("#3", 2)]

@@ -1,12 +1,13 @@
-from datetime import date
+from datetime import date, timedelta
 
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyreadstat
 import pytest
 import xlsxwriter
 
-from longdr import DataError, read
+from longdr import DataError, LongdrWarning, read
 from longdr.data.sources.labels import value_labels
 
 ROWS = [
@@ -98,3 +99,33 @@ def test_a_source_with_types_keeps_its_text_as_text(tmp_path):
     frame.write_parquet(tmp_path / "a.parquet")
     assert read(tmp_path / "a.parquet").select("id", "region", "x").row(0) == ("1", "NA", "1,234")
     assert read(tmp_path / "a.parquet", decimal=",")["x"].to_list() == [1.234, 2]
+
+
+def test_errors_and_uncalculated_formulas_are_missing_and_counted(tmp_path):
+    errors = ["#DIV/0!", "#SPILL!", "#CALC!", "#NAME?", "#GETTING_DATA", "#BLOCKED!", "#N/A"]
+    book = openpyxl.Workbook()
+    for row in [["id", "bmi"], [0, 1 / 3], [1, "=A1"], *enumerate(errors, 2)]:
+        book.active.append(row)
+    for cell in book.active["B"][3:]:
+        cell.data_type = "e"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(LongdrWarning, match="'bmi'.* 7 cell.*#UNCALCULATED!, #DIV/0!, #SPILL!"):
+        assert read(tmp_path / "a.xlsx")["bmi"].to_list() == [1 / 3] + [None] * 8
+
+
+def test_elapsed_time_is_days_and_an_old_date_is_a_date(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["stay", "born"])
+    for hours in (36, 3, 24 * 400):
+        book.active.append([timedelta(hours=hours), date(1901, 1, 3)])
+    book.save(tmp_path / "a.xlsx")
+    assert read(tmp_path / "a.xlsx").rows() == [(d, date(1901, 1, 3)) for d in (1.5, 0.125, 400)]
+
+
+def test_a_stray_cell_cannot_exhaust_the_memory(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "id")
+        sheet.write("XFD1000000", 1)
+    with pytest.raises(DataError, match="column XFD and row 1,000,000"):
+        read(tmp_path / "a.xlsx")
