@@ -91,7 +91,7 @@ def _has_row_names(text: str, separator: str, top: list[list[str]], name: str) -
     if row_names != [str(number + 1) for number in range(len(rows))]:
         warnings.warn(
             f"The rows of {name} have one field more than its header, so the first is taken as "
-            f"R's row names: {listing(map(repr, row_names))}. If a name is lacking, add it.",
+            f"R's row names, such as {row_names[0]!r}. If a name is lacking, add it.",
             LongdrWarning,
             stacklevel=2,
         )

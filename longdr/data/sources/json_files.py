@@ -57,7 +57,7 @@ def _table(documents: list[Any], table: str | None, name: str) -> pl.DataFrame:
             return _dataset(first, documents[1:], table, name)
         except (KeyError, TypeError, AttributeError) as error:
             raise DataError(f"{name} is not a whole Dataset-JSON file ({error!r}).") from error
-    content = first if len(documents) == 1 else documents
+    content: Any = first if len(documents) == 1 else documents
     if isinstance(content, dict):
         inner = [key for key, value in content.items() if _are_records(value)]
         if inner or table:

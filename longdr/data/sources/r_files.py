@@ -127,7 +127,8 @@ class _Reader:
         cells = self.vector(node)
         if "factor" in kinds:
             levels = trimmed(pl.Series(self.attribute(node, "levels"), dtype=pl.String))
-            return levels.cast(pl.Enum(levels.drop_nulls().unique(maintain_order=True)))[cells - 1]
+            ordered = pl.Enum(levels.drop_nulls().unique(maintain_order=True))
+            return levels.cast(ordered).gather(cells - 1)
         if "Date" in kinds:
             return moments.dates(cells)
         if "POSIXct" in kinds:
@@ -177,7 +178,10 @@ class _Reader:
         if node.value.isascii():
             return node.value.decode()
         marked = "cp1252" if node.info.gp & _LATIN1 else "utf-8" if node.info.gp & _UTF8 else None
-        return decode(node.value, self.name, marked or self.encoding, remedy=REMEDY)
+        text = decode(node.value, self.name, marked or self.encoding, remedy=REMEDY)
+        if not (marked or self.encoding) and text.encode() != node.value:
+            self.encoding = "cp1252"  # The guess is announced once, not for every value.
+        return text
 
     def pairs(self, node: Any) -> dict[str, Any]:
         found = {}

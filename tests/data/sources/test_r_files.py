@@ -14,6 +14,7 @@ TRIAL = {
     "code": ["7", None, "9"],
     "site": ["Zürich", None, "NA"],
     "arm": ["placebo", "drug", None],
+    "unasked": [None] * 3,
     "smoker": [True, None, False],
     "visits": [None, 2, 3],
     "seen": [date(2020, 1, 3), None, date(1969, 12, 31)],

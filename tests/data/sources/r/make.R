@@ -4,6 +4,7 @@ trial <- data.frame(
   code = as.character(c(7L, NA, 9L)),
   site = c("Z\u00fcrich", NA, "NA"),
   arm = factor(c("placebo", "drug", NA), c("placebo", "drug")),
+  unasked = factor(c(NA, NA, NA)),
   smoker = c(TRUE, NA, FALSE),
   visits = c(NA, 2L, 3L),
   seen = as.Date(c("2020-01-03", NA, "1969-12-31")),
