@@ -142,6 +142,7 @@ def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object
         codes = [] if value is None else [plain(value)]
         if codes and isinstance(codes[0], Collection) and not isinstance(codes[0], str | Mapping):
             codes = [plain(code) for code in value]
+        codes = ["" if code is None else code for code in codes]  # NaN and NA name a blank status
         name = str(key).strip()
         if not all(isinstance(code, str | Real | Decimal) for code in codes):
             raise PlanError(f"{what} takes status codes, as numbers or text, not {value!r}.")

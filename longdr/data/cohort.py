@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from longdr.data import adam, summary
@@ -27,8 +26,9 @@ from longdr.data.selection import select
 from longdr.data.sources.labels import value_labels, with_value_labels
 from longdr.data.subjects import check_subjects
 from longdr.data.tables import as_frame, find, matches, several
-from longdr.data.visits import LATE, Visits, match_visits
-from longdr.errors import DataError, LongdrWarning, PlanError, listing
+from longdr.data.visit_notes import set_aside_notes, switch_notes
+from longdr.data.visits import Visits, match_visits
+from longdr.errors import DataError, LongdrWarning, PlanError
 
 
 class Cohort:
@@ -211,12 +211,13 @@ class Cohort:
             raise PlanError(f"Column {id!r} cannot be both id and visit_time.")
         drop = self.settings["missing"] == "drop"
         self.visits = visits = match_visits(table, id, when, self.subjects, drop)
-        self._count_set_aside(visits)
+        self.set_aside = {why: len(whose) for why, whose in visits.set_aside.items() if len(whose)}
+        self.notes += tuple(set_aside_notes(visits, self.subjects))
         others = [name for name in table.columns if name not in (id, when)]
         for column in others:
             name = column if one_table else self._name_of(column, others, visits)
             if name == self.treatment:
-                self._note_switches(column, visits)
+                self.notes += tuple(switch_notes(visits, column, self.subjects, name))
             elif name not in self._reserved:
                 self._in_visits[name] = column
         self.varying = frozenset(self._in_visits)
@@ -239,33 +240,6 @@ class Cohort:
                 "time-varying covariate. Spell them alike if they are one, and rename one if not."
             ]
         return name
-
-    def _count_set_aside(self, visits: Visits) -> None:
-        """Visits after an event are usual. Ones long after everybody's suggest another unit."""
-        longest = self.subjects.time.max()
-        for why, whose in visits.set_aside.items():
-            if not len(whose):
-                continue
-            self.set_aside[why] = len(whose)
-            count = "1 visit is" if len(whose) == 1 else f"{len(whose):,} visits are"
-            who = listing(self.subjects.ids[np.unique(whose)])
-            note = f"{count} set aside ({why}): subjects {who}."
-            if why != LATE:
-                self.notes += (note,)
-            elif visits.latest > 2 * longest:
-                self.notes += (
-                    f"{note} The last is at {visits.latest:.12g}, and the longest follow-up is "
-                    f"{longest:.12g}: check that the two are in one unit.",
-                )
-
-    def _note_switches(self, column: str, visits: Visits) -> None:
-        off_arm = visits.differences(column, self.subjects.column(self.treatment))
-        if len(switched := np.unique(visits.subject[off_arm])):
-            self.notes += (
-                f"Column {self.treatment!r} of the visits differs from the subject table for "
-                f"subjects {listing(self.subjects.ids[switched])}. Everyone is analysed in the "
-                "arm that the subject table gives; to adjust for switching, censor at the switch.",
-            )
 
     def has(self, name: str) -> bool:
         """Tell whether `resolve` finds this name."""

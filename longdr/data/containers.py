@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Set
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from longdr.data.precision import as_double
 from longdr.data.scalars import is_instance, plain
 from longdr.errors import DataError, listing
 
-NOT_CONVERTIBLE = (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError)
+_NOT_CONVERTIBLE = (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError)
 # pandas.read_sas reads the zero of a transport file as the smallest IBM float.
 _IBM_ZERO = 16.0**-65
 
@@ -73,6 +73,17 @@ def _paired(table: Mapping[Any, Any], what: str) -> dict[Any, Any]:
             )
         columns[name] = as_series(columns[name])[[place[key] for key in order]]
     return columns
+
+
+def from_arrow(table: Any, what: str) -> pl.DataFrame:
+    try:
+        return pl.DataFrame(table)
+    except _NOT_CONVERTIBLE as error:
+        if not hasattr(table, "itercolumns"):
+            raise DataError(f"The {what} cannot be read from Arrow: {error}") from error
+    # polars takes neither SQL's intervals nor two columns of one name.
+    columns = map(as_series, table.itercolumns())
+    return _framed(list(zip(table.column_names, columns, strict=True)), what)
 
 
 def as_record(row: Any) -> Mapping[Any, Any] | None:
@@ -160,15 +171,22 @@ def _from_cells(values: Iterable[Any]) -> pl.Series:
     try:
         if kinds == {date, datetime}:
             cells = [datetime(*c.timetuple()[:3]) if type(c) is date else c for c in cells]
+        elif timedelta in kinds and kinds <= {timedelta, int, float} and _only_zeros(cells):
+            cells = [timedelta(0) if cell == 0 else cell for cell in cells]
         elif len(kinds) > 1 and kinds <= {bool, int, float}:
             number = float if float in kinds else int
             cells = [None if cell is None else number(cell) for cell in cells]
         elif len(kinds) > 1:
             return _as_text(cells)
         series = pl.Series(cells)
-    except NOT_CONVERTIBLE:
+    except _NOT_CONVERTIBLE:
         return _as_text(cells)  # Whatever polars cannot type is read as text, like a mixture.
     return _as_text(cells) if series.dtype == pl.Object else series
+
+
+def _only_zeros(cells: list[Any]) -> bool:
+    """Among durations, only 0 needs no unit. It is what fillna(0) leaves."""
+    return not any(cell for cell in cells if isinstance(cell, int | float))
 
 
 def _as_text(cells: list[Any]) -> pl.Series:
@@ -193,10 +211,12 @@ def _from_categorical(array: Any) -> pl.Series:
     levels = as_series(array.categories)
     if levels.dtype.is_float():
         levels = as_double(levels)
-    if array.ordered and not levels.dtype.is_temporal():
+    if levels.dtype.is_nested():
+        levels = _as_text(list(array.categories))
+    if array.ordered and levels.dtype != pl.Duration:
         names = [str(level) for level in levels]
         levels = pl.Series(names, dtype=pl.Enum(list(dict.fromkeys(names))))
-    elif not levels.dtype.is_temporal():
+    elif levels.dtype != pl.Duration:
         levels = levels.cast(pl.String).cast(pl.Categorical)
     codes = pl.Series(np.array(array.codes))
     return levels.extend_constant(None, 1).gather(codes.cast(pl.Int64))  # the code -1 is missing

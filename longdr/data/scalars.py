@@ -36,6 +36,8 @@ def plain(value: Any) -> Any:
         return _from_numpy(value)
     if is_instance(value, "pyarrow", "Scalar"):
         return plain(value.as_py())
+    if is_instance(value, "pyarrow", "MonthDayNano") and not value.months:
+        return timedelta(value.days, microseconds=value.nanoseconds // 1000)
     if isinstance(value, timedelta):
         return timedelta(value.days, value.seconds, value.microseconds)
     if isinstance(value, datetime):

@@ -70,10 +70,7 @@ def _convert(table: Any, what: str) -> pl.DataFrame:
         return containers.from_columns(table, what)
     is_column = isinstance(table, pl.Series | bytes) or is_instance(table, "pandas", "Series")
     if hasattr(table, "__arrow_c_stream__") and not is_column:
-        try:
-            return pl.DataFrame(table)
-        except containers.NOT_CONVERTIBLE as error:
-            raise DataError(f"The {what} cannot be read from Arrow: {error}") from error
+        return containers.from_arrow(table, what)
     if isinstance(table, Iterable) and getattr(table, "ndim", 1) and not is_column:
         return containers.from_records(table, what)
     raise DataError(

@@ -38,6 +38,7 @@ PAIR = [row(20, 100), row(20, 200)]
         ([*PAIR, row(20, 150, DTYPE="AVERAGE", ANL01FL="Y")], 150, 2),
         ([*PAIR, row(20, 300, ANL01FL="Y"), row(20, 200, DTYPE="AVERAGE")], 300, 3),
         ([row(10, 100), row(20, 200), row(20, 150, DTYPE="AVERAGE")], 200, 1),
+        ([*PAIR, row(20, 200, DTYPE="WORST", ANL01FL="Y")], 200, 2),
         ([row(10, 100, ANL01FL="Y"), row(20, 200)], 200, 0),
         ([row(-9, 700), row(20, None, AVALC="NOT DONE")], 900, 1),
         *(

@@ -153,6 +153,7 @@ DELTAS = HOURS.tolist()
         pd.Series(DELTAS, dtype="duration[ns][pyarrow]"),
         pd.Series(DELTAS).astype(str),
         pa.array(DELTAS, pa.duration("s")),
+        pa.array([pa.MonthDayNano([0, d.days, d.seconds * 10**9]) for d in DELTAS]),
         pl.Series(DELTAS, dtype=pl.Duration("ms")),
         pl.Series(DELTAS, dtype=pl.Object),
     ],
@@ -163,6 +164,22 @@ def test_durations_are_days(time):
     )
     assert sample.sample().time.tolist() == [0.5, 1, 1.5, 100]
     assert sample.visits.time.tolist() == [0.5, 1, 1.5, 100]
+
+
+def test_a_plain_zero_among_durations_is_a_duration():
+    study = cohort(subjects(x=[0, *DELTAS[:3]]))
+    assert study.sample(["x"]).columns["x"].values.tolist() == [0, 0.5, 1, 1.5]
+
+
+def test_arrow_tables_that_polars_refuses():
+    days = [pa.MonthDayNano([0, day, 0]) for day in TABLE["time"]]
+    table = pa.table(TABLE | {"time": days, "z": [0] * 4}).append_column("z", [[1] * 4])
+    assert content(cohort(table).sample(["x"])) == list(TABLE.values())
+
+
+def test_a_missing_marker_names_a_blank_status():
+    study = cohort(subjects(status=[1, None, 1, 0]), censored=[0, np.nan])
+    assert study.sample().reason.tolist() == [0, 1, 0, 1]
 
 
 def test_durations_in_two_units_are_one_covariate():

@@ -9,6 +9,7 @@ import longdr
 from longdr.data.cohort import Cohort
 from longdr.data.sources.labels import with_value_labels
 from longdr.errors import DataError, PlanError
+from longdr.plan.inputs import load_cohort
 from tests.data.trial import cohort, labs, subjects
 
 DOSES = [(1, 0, 1), (2, 0, 2), (3, 0, 3), (4, 0, 4), (4, 1, 5)]
@@ -73,6 +74,13 @@ def test_labels_name_codes_in_every_layout(tmp_path):
     ):
         sample = study.sample()
         assert (sample.arms, sample.event.tolist(), sample.notes) == (("1", "0"), [1, 0, 1, 0], ())
+
+
+def test_labels_name_codes_in_a_plan(tmp_path):
+    pyreadstat.write_sav(pl.DataFrame(subjects()), tmp_path / "a.sav", variable_value_labels=LABELS)
+    settings = {"time": "time", "status": "status", "treatment": "arm", "reference": "placebo"}
+    study, _ = load_cohort({"subjects": "a.sav"}, settings | {"events": "dead"}, tmp_path)
+    assert (study.arms, study.sample().event.tolist()) == (("1", "0"), [1, 0, 1, 0])
 
 
 def test_labels_that_contradict_the_codes_never_match_in_silence():
