@@ -141,7 +141,7 @@ def named_codes(what: str, given: object, unnamed: str) -> dict[str, list[object
     for key, value in given.items() if isinstance(given, Mapping) else [(unnamed, given)]:
         codes = [] if value is None else [plain(value)]
         if codes and isinstance(codes[0], Collection) and not isinstance(codes[0], str | Mapping):
-            codes = [plain(code) for code in value]
+            codes = [plain(code) for code in codes[0]]
         codes = ["" if code is None else code for code in codes]  # NaN and NA name a blank status
         name = str(key).strip()
         if not all(isinstance(code, str | Real | Decimal) for code in codes):

@@ -71,7 +71,7 @@ def _convert(table: Any, what: str) -> pl.DataFrame:
     is_column = isinstance(table, pl.Series | bytes) or is_instance(table, "pandas", "Series")
     if hasattr(table, "__arrow_c_stream__") and not is_column:
         return containers.from_arrow(table, what)
-    if isinstance(table, Iterable) and getattr(table, "ndim", 1) and not is_column:
+    if isinstance(table, Iterable) and getattr(table, "ndim", None) != 0 and not is_column:
         return containers.from_records(table, what)
     raise DataError(
         f"The {what} must be a polars, pandas or Arrow table, a DuckDB relation, a dict of "
