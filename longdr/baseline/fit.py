@@ -5,7 +5,7 @@ from typing import Any
 
 from longdr.baseline.analysis import BaselineAnalysis
 from longdr.baseline.findings import findings, positivity_notes
-from longdr.baseline.footprint import require_room_to_fit
+from longdr.baseline.footprint import require_room_for_curve, require_room_to_fit
 from longdr.baseline.options import Binomial, Options, check_options
 from longdr.baseline.study import prepare
 from longdr.baseline.working import fit_models, fit_treatment
@@ -69,7 +69,10 @@ def fit_baseline(
 def check_baseline(cohort: Cohort, **options: Any) -> Sample:
     """Validate the arguments of `fit_baseline` on the cohort, and fit nothing."""
     checked, sample = _checked(cohort, options)
-    require_room_to_fit(prepare(sample, checked)[0], checked)
+    study, _ = prepare(sample, checked)
+    require_room_to_fit(study, checked)
+    if isinstance(checked.inference, str) and checked.inference != "none":
+        require_room_for_curve(study, len(study.grid))  # A plan always saves its curves.
     return sample
 
 

@@ -41,8 +41,9 @@ def run(path: Path, out: Path) -> dict[Path, Result]:
     # A mistake in a later section, or in the destination, should not cost a long first fit.
     for each in plan.requests:
         check_destination(out / each.family)
-    for each in plan.requests[1:]:
-        each.check(plan.cohort)
+    for place, each in enumerate(plan.requests):
+        if place or each.family == "baseline":  # whose check covers the memory for saving too
+            each.check(plan.cohort)
     results = {out / each.family: each.fit(plan.cohort) for each in plan.requests}
     save_together(results, plan.origin)
     return results

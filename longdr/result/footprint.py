@@ -6,7 +6,7 @@ from longdr.inference.estimate import Estimate
 
 CELLS_AT_ONCE = 8_000_000
 # A band needs all times at once: corrected, with the event "any", and as contrasts or moments.
-COPIES_FOR_CURVES = 3
+COPIES_FOR_CURVES = 4
 
 
 def spans(estimate: Estimate) -> Iterator[slice]:

@@ -7,8 +7,8 @@ import numpy as np
 from longdr.data.sample import Sample
 
 COUNT_NAMES = r"n|len|size|num(ber)?|fw(eights?|t)?|(.*[_. ])?(counts?|cnt|freq(uency)?)|n[_.].+"
-# Where chance gives this many pairs of identical subjects, 19 samples in 20 have at least one.
-EXPECTED_PAIRS = 3
+# Where chance gives this many pairs of identical subjects, 99 samples in 100 have at least one.
+EXPECTED_PAIRS = 5
 
 
 def could_be_counts(sample: Sample) -> bool:
@@ -24,8 +24,9 @@ def look_like_counts(sample: Sample) -> bool:
     columns = [sample.time, sample.event - sample.reason]
     columns += [column.values for column in sample.columns.values()]
     rows = len(sample.time)
-    alike = np.prod([np.sum((np.unique_counts(x).counts / rows) ** 2) for x in columns])
-    if alike * rows * (rows - 1) / 2 < EXPECTED_PAIRS:
+    pairs = rows * (rows - 1) / 2
+    counts = (np.unique_counts(x).counts for x in columns)
+    if pairs * np.prod([n @ (n - 1) / 2 / pairs for n in counts]) < EXPECTED_PAIRS:
         return False
     return len(np.unique(np.column_stack(columns), axis=0)) == rows
 

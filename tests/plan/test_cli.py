@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -67,6 +68,15 @@ def test_a_run_that_stops_in_its_second_analysis_changes_nothing(
     plan.write_text(plan.read_text().replace("[360, 600]", "[240]"))
     assert "Interrupted" in longdr_says("run", plan, "--out", "out", status=130)
     assert contents("out") == before
+
+
+def test_termination_and_lack_of_memory_end_in_plain_words(examples, longdr_says, monkeypatch):
+    command = "run", examples / "csv.toml", "--out", "out"
+    monkeypatch.setattr(Request, "fit", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert "Interrupted" in longdr_says(*command, status=143)
+    monkeypatch.setattr(Request, "fit", lambda *_: bytearray(2**62))
+    assert "ran out of memory" in longdr_says(*command, status=2)
+    assert not Path("out").exists()
 
 
 def test_each_warning_is_printed_once(examples, longdr_says):

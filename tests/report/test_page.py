@@ -8,9 +8,11 @@ import pytest
 import longdr
 from longdr.baseline.methods import METHODS as BASELINE
 from longdr.baseline.population import TARGETS
+from longdr.diagnostics.tables import table
 from longdr.longitudinal.specification import NEEDS
 from longdr.report import assumptions, diagnostics, tables, wording
 from longdr.report.page import render
+from tests.cohorts import cohort_of, followed
 from tests.report import results
 
 
@@ -38,6 +40,55 @@ def test_a_huge_limit_is_written_with_an_exponent():
     for text in (str(result), text_of(render(result))):
         assert f"{upper:.2e}" in text
         assert f"{upper:.0f}"[:9] not in text.replace(",", "")
+
+
+def with_checks(*rows):
+    result = longdr.fit_longitudinal(
+        cohort_of(*followed(200)), [1, 3], step=1, event_model="x", censoring_model="x",
+        inference="none",
+    )  # fmt: skip
+    result.diagnostics["fit"] = table("fit", rows)
+    return result
+
+
+def test_dr_is_marked_where_it_is_biased():
+    shares = {("0", 1): 0, ("1", 1): 0.002, ("0", 3): 0.009, ("1", 3): 0.03}
+    result = with_checks(
+        *(
+            {"check": "dr_bias", "arm": arm, "time": time, "value": share, "comparison": 0.01}
+            for (arm, time), share in shares.items()
+        )
+    )
+    marks = re.findall(r"^dr(\*?) +[01] ", str(result), flags=re.M)
+    assert marks == ["", "", "", "*"] * 3  # by event, then time, then arm
+    for text in (str(result), text_of(render(result)), text_of(result._repr_html_())):
+        assert text.count("dr*") == 3 and "biased when events are common, as they are here" in text
+    assert "*" not in str(with_checks()).split("Warning")[0]
+
+
+def test_further_checks_are_shown_and_unknown_ones_passed_over():
+    test = {"arm": "1", "statistic": 12.34, "df": 2, "p": 0.002}
+    result = with_checks(
+        {"check": "covariate_model", "name": "lab", "term": "counts", "model": "lag(lab)"},
+        {"check": "time_trend", "model": "censoring", "name": "lost"} | test,
+        {"check": "randomisation", "term": "x"} | test,
+        {"check": "randomisation"},
+        {"check": "time_trend"},
+        {"check": "unheard of", "value": 2, "comparison": 1},
+    )
+    text = text_of(render(result))
+    assert "lab counts lag(lab)" in text and "arm = 1 x 12.3 2 0.002" in text
+    assert "Censoring model for lost arm = 1 12.3 2 0.002" in text
+
+
+def test_a_hazard_ratio_says_its_window():
+    cohort = cohort_of(*followed(200))  # followed to time 4
+    fits = longdr.fit_baseline(cohort, 2), longdr.fit_longitudinal(cohort, 2, step=1, horizon=3)
+    for result, horizon in zip(fits, (4, 3), strict=True):
+        assert result.hazard_ratios.columns[-1] == "horizon"
+        assert set(result.hazard_ratios["horizon"]) == {horizon}
+        assert f"follow-up to time {horizon}." in str(result)
+        assert tables.hazard_ratios(result).caption.endswith(f"up to time {horizon}")
 
 
 def test_the_answer_on_paper():

@@ -224,6 +224,19 @@ print("matplotlib.pyplot" in sys.modules, matplotlib.rcParams["axes.facecolor"])
     assert done.stdout == "False red\n", done.stderr
 
 
+def test_pyplot_shows_a_plot_and_never_sees_those_of_the_report():
+    import matplotlib.pyplot as plt
+
+    from longdr.report.page import render
+
+    plt.close("all")
+    render(results.km_only())
+    assert not plt.get_fignums()
+    figure = results.km_only().plot()
+    assert [plt.figure(number) for number in plt.get_fignums()] == [figure]
+    plt.close(figure)
+
+
 def test_the_time_axis_says_what_is_known_of_the_unit():
     table = results.subjects(("control", "drug"), 1).with_columns(
         months="time", entry=pl.date(2020, 1, 1)

@@ -2,11 +2,17 @@ import csv
 import io
 import json
 import os
+import shutil
+import signal
+import stat
+from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib
 import polars as pl
 import pytest
 
 import longdr
+from longdr.report import page
 from longdr.report.publish import publish
 from longdr.report.save import as_csv
 
@@ -84,6 +90,66 @@ def test_ctrl_c_waits_for_the_last_file(tmp_path, changes, monkeypatch, ctrl_c):
     with pytest.raises(KeyboardInterrupt):
         publish(changes)
     assert {path: content for path, content in contents(tmp_path).items() if content} == changes
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs POSIX signals")
+def test_a_hangup_waits_for_the_last_file(tmp_path, changes, monkeypatch):
+    seen = []
+    before = signal.signal(signal.SIGHUP, lambda *_: seen.append(contents(tmp_path)))
+    upset(monkeypatch, "replace", 3, lambda: signal.raise_signal(signal.SIGHUP))
+    publish(changes)
+    signal.signal(signal.SIGHUP, before)
+    assert [{path: x for path, x in each.items() if x} for each in seen] == [changes]
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr(page, "render", lambda result: "report")
+
+
+@pytest.mark.parametrize(("earlier", "move"), [(False, 4), *((True, n) for n in (0, 1, 6, 11, 21))])
+def test_what_a_killed_save_leaves_is_replaced(
+    result, tmp_path, monkeypatch, no_plots, earlier, move
+):
+    folder, left = tmp_path / "saving", tmp_path / "as it was at that moment"
+    if earlier:
+        result.save(folder)
+    upset(monkeypatch, "replace", move, lambda: shutil.copytree(folder, left))
+    result.save(folder)
+    assert list(left.glob(".longdr-*"))
+    result.save(left)
+    assert sorted(os.listdir(left)) == sorted(os.listdir(folder))
+
+
+def test_a_killed_save_gives_no_claim_to_a_file_made_since(result, tmp_path, monkeypatch, no_plots):
+    folder, left = tmp_path / "saving", tmp_path / "left"
+    upset(monkeypatch, "replace", 1, lambda: shutil.copytree(folder, left))
+    result.save(folder)
+    (left / "weights.csv").write_text("mine")
+    monkeypatch.setattr(page, "render", None)  # The refusal comes before the work.
+    with pytest.raises(longdr.PlanError, match="would replace weights.csv, which"):
+        result.save(left)
+
+
+def test_files_are_written_in_a_folder_with_the_usual_rights(tmp_path, monkeypatch):
+    def rights(path):
+        return stat.S_IMODE(path.stat().st_mode)
+
+    (tmp_path / "usual").mkdir()
+    (tmp_path / "usual" / "x").touch()
+    aside = []
+    upset(monkeypatch, "replace", 0, lambda: aside.extend(map(rights, tmp_path.glob(".longdr-*"))))
+    publish({tmp_path / "x": b"new"})
+    assert aside == [rights(tmp_path / "usual")]
+    assert rights(tmp_path / "x") == rights(tmp_path / "usual" / "x")
+
+
+def test_threads_save_the_same_report_and_leave_the_style_alone(result, tmp_path):
+    with matplotlib.rc_context({"axes.facecolor": "red"}), ThreadPoolExecutor(3) as pool:
+        before = matplotlib.rcParams.copy()
+        list(pool.map(result.save, [tmp_path / name for name in "aab"]))
+        assert dict.items(matplotlib.rcParams) == dict.items(before)
+    assert len({(tmp_path / name / "report.html").read_bytes() for name in "ab"}) == 1
 
 
 def test_spreadsheet_formulas_are_escaped_and_numbers_are_not():
