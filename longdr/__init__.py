@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from longdr.inference.bootstrap import Bootstrap
     from longdr.inference.parallel import repeat
     from longdr.longitudinal.fit import fit_longitudinal
-    from longdr.longitudinal.options import Linear, Mixed
+    from longdr.longitudinal.options import Categorical, Linear, Mixed, Ordinal
     from longdr.result import Result
 
 __all__ = [
     "Binomial",
     "Bootstrap",
+    "Categorical",
     "Cohort",
     "DataError",
     "Linear",
@@ -28,6 +29,7 @@ __all__ = [
     "LongdrWarning",
     "Mixed",
     "ModelError",
+    "Ordinal",
     "PlanError",
     "Result",
     "datasets",
@@ -41,9 +43,11 @@ __all__ = [
 _HOMES = {
     "Binomial": "baseline.options",
     "Bootstrap": "inference.bootstrap",
+    "Categorical": "longitudinal.options",
     "Cohort": "data.cohort",
     "Linear": "longitudinal.options",
     "Mixed": "longitudinal.options",
+    "Ordinal": "longitudinal.options",
     "Result": "result",
     "fit_baseline": "baseline.fit",
     "fit_longitudinal": "longitudinal.fit",

@@ -23,7 +23,7 @@ def pbc_trial() -> Result:
         treatment="arm",
         reference="placebo",
         events={"death": 2},
-        censored={"lost": 0, "transplant": 1},
+        censored={"end of study": 0, "transplant": 1},
         visits=visits,
         visit_time="day",
     )
@@ -32,7 +32,7 @@ def pbc_trial() -> Result:
         times=[1095, 1825],
         step=91.25,
         event_model="rcs(start, 3) + age + log(bili)",
-        censoring_model={"lost": "1", "transplant": "arm + age + log(bili)"},
+        censoring_model={"transplant": "arm + age + log(bili)"},
         covariate_models={"bili": Linear("log(lag(bili)) + age", transform="log")},
     )
 

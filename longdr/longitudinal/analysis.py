@@ -1,41 +1,51 @@
 """A fitted longitudinal analysis: its estimates, with the uncertainty that each method gets."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from longdr.data.arrays import Flags, Floats
 from longdr.data.sample import Sample
+from longdr.diagnostics.randomisation import randomisation_rows
 from longdr.diagnostics.tables import Row
 from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.estimate import Estimate
 from longdr.inference.footing import Footing
 from longdr.longitudinal import tables
+from longdr.longitudinal.agreement import covariate_rows, risk_rows
 from longdr.longitudinal.arm import Arm
 from longdr.longitudinal.draws import run_method, stream
 from longdr.longitudinal.estimators import Run
 from longdr.longitudinal.influence import aipcw_summands, ipcw_influence
-from longdr.longitudinal.readout import Crude, in_steps, loadings
+from longdr.longitudinal.readout import Crude, head_start, in_steps, loadings
 from longdr.longitudinal.replicate import Replicate
 from longdr.longitudinal.specification import NEEDS, Specification
+from longdr.longitudinal.time_trend import time_trend_rows
+from longdr.longitudinal.time_zero import share_at_zero, share_influence
 from longdr.longitudinal.working import WorkingModels
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.hazard_ratio import hazard_ratio
 from longdr.result import MethodEstimates
 
 CRUDE_CURVE_POINTS = 100
+CHECKED_PATHS = 2000
+DR_SPENT = 0.01
 INFLUENCE = "influence function"
 SUMMAND = "variance of the summand, too small if the censoring model is wrong"
 
 
 class LongitudinalAnalysis:
     family = "longitudinal"
-    preference = ("aipcw", "ipcw", "dr", "gformula", "km")
 
     def __init__(self, spec: Specification, sample: Sample, working: WorkingModels) -> None:
         self.spec, self.sample, self.working, self.study = spec, sample, working, working.study
         self.times = spec.times
+        # Without a censoring model, ipcw corrects for treatment alone.
+        weighted = ("aipcw", "ipcw", "dr", "gformula") if spec.censoring else ("gformula", "ipcw")
+        self.preference = (*weighted, "km")
+        self.starts_with_events = bool(np.any(sample.event[sample.time == 0]))
         self.settings: dict[str, Any] = spec.settings | {"step": self.study.step}
         self.arms = [Arm(working, index) for index in range(len(sample.arms))]
         self.crude = Crude(sample.time, sample.event, sample.arm, len(sample.events))
@@ -67,11 +77,12 @@ class LongitudinalAnalysis:
             self.crude if "km" in methods else None,
             sample.snap(self._grid("km")),
             sample.snap(self.times),
+            sample.time == 0,
         )
         values, notes = run_bootstrap(
             statistic, sample.weight, sample.arm, sample.cluster, options, self.spec.seed
         )
-        pieces = np.split(values, self.study.periods * np.arange(1, len(draws) + 1), axis=-1)
+        pieces = np.split(values, (self.study.periods + 1) * np.arange(1, len(draws) + 1), axis=-1)
         self._replicates = {m: x for m, x in zip([*draws, "km"], pieces, strict=True) if x.size}
         return notes
 
@@ -80,8 +91,7 @@ class LongitudinalAnalysis:
         if method == "km":
             risk, area = self._crude(self.times), self._crude(self.times, area=True)
         else:
-            rows = [self.loadings(self.times, area) for area in (False, True)]
-            both = self._on_grid(method, np.vstack(rows))
+            both = self._on_grid(method, self.times, (False, True))
             risk, area = (
                 both.linear(lambda x: x[..., :count]),
                 both.linear(lambda x: x[..., count:]),
@@ -117,10 +127,31 @@ class LongitudinalAnalysis:
         columns = len(grid) + np.arange(len(times)) if area else np.searchsorted(grid, times)
         return Estimate(fit.value, replicates=self._replicates["km"][..., columns])
 
-    def _on_grid(self, method: str, weights: Floats) -> Estimate:
+    def _on_grid(self, method: str, times: Floats, areas: tuple[bool, ...] = (False,)) -> Estimate:
+        """The risks at `times`, or the areas up to them, for each of `areas` in turn."""
+        weights = np.vstack([self.loadings(times, area) for area in areas])
+        if not self.starts_with_events:
+            return self._weighted_gains(method, weights)
+        both = self._weighted_gains(method, np.vstack([weights, np.eye(1, self.study.periods)]))
+        head = np.concatenate([head_start(times, self.study.step, area) for area in areas])
+        pairs = [(arm, self.sample.time[arm.part] == 0) for arm in self.arms]
+        share = np.stack([share_at_zero(*pair) for pair in pairs], axis=1)[..., None]
+
+        def with_jump(values: Floats, share: Floats) -> Floats:
+            return values[..., :-1] + values[..., -1:] * share * head
+
+        influence = replicates = None
+        if both.replicates is not None:
+            replicates = with_jump(both.replicates, self._replicates[method][..., -1:])
+        if both.influence is not None:
+            of_share = np.stack([share_influence(*pair) for pair in pairs], axis=2)[..., None]
+            influence = with_jump(both.influence, share) + of_share * both.value[..., -1:] * head
+        return Estimate(with_jump(both.value, share), influence, replicates)
+
+    def _weighted_gains(self, method: str, weights: Floats) -> Estimate:
         value = self.runs[method].gains @ weights.T
         if method in self._replicates:
-            return Estimate(value, replicates=self._replicates[method] @ weights.T)
+            return Estimate(value, replicates=self._replicates[method][..., :-1] @ weights.T)
         if not self._analytic(method):
             return Estimate(value)
         influence = np.empty((len(self.sample.arm), *value.shape))
@@ -143,9 +174,7 @@ class LongitudinalAnalysis:
 
     def curve(self, method: str) -> tuple[Floats, Estimate]:
         grid = self._grid(method)
-        return grid, self._crude(grid) if method == "km" else self._on_grid(
-            method, self.loadings(grid)
-        )
+        return grid, self._crude(grid) if method == "km" else self._on_grid(method, grid)
 
     def footing(self, method: str) -> Footing | None:
         sample, propensity = self.sample, self.working.propensity
@@ -177,7 +206,7 @@ class LongitudinalAnalysis:
 
     @property
     def hazard_ratio_methods(self) -> tuple[str, ...]:
-        return ("crude", "ipcw") if self.spec.censoring else ("crude",)
+        return ("crude", "ipcw") if self.spec.censoring or "ipcw" in self.runs else ("crude",)
 
     def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
         sample, study, arms = self.sample, self.study, len(self.arms)
@@ -194,13 +223,54 @@ class LongitudinalAnalysis:
         rows = edges[period], stop, last & happened[who], sample.arm[who], weight[period, who]
         return hazard_ratio(*rows, unit[who], arms)
 
+    def _risks_compared(self) -> list[Row]:
+        if "gformula" not in self.runs or not self.spec.censoring:
+            return []
+        pairs = zip(self.arms, self.runs["gformula"].by_arm, strict=True)
+        return [row for pair in pairs for row in risk_rows(self.sample, *pair)]
+
+    @cached_property
+    def covariate_means(self) -> list[Row]:
+        if not self.spec.covariates:
+            return []
+        # The other methods set out from the dropouts' rows, whose future no data show.
+        draws = max(CHECKED_PATHS // int(np.bincount(self.sample.arm).min()), 1)
+        run = self.runs.get("gformula") or run_method("gformula", self.arms, draws, self.spec.seed)
+        pairs = zip(self.arms, run.by_arm, strict=True)
+        return [row for pair in pairs for row in covariate_rows(self.sample, *pair)]
+
+    @cached_property
+    def time_trends(self) -> list[Row]:
+        return time_trend_rows(self.working, self.sample.cluster)
+
+    @cached_property
+    def randomisation(self) -> list[Row]:
+        return [] if self.spec.treatment else randomisation_rows(self.sample, self.spec.formulas)
+
+    def dr_bias(self) -> list[Row]:
+        """The share of `dr`'s risk set that would already have had an event, by each time."""
+        if "dr" not in self.runs:
+            return []
+        reached = np.ceil(in_steps(self.times, self.study.step)).clip(1).astype(int)
+        return [
+            {"check": "dr_bias", "model": "dr", "arm": arm, "time": time}
+            | {"value": gains.extras["spent"][:periods].max(), "comparison": DR_SPENT}
+            for arm, gains in zip(self.sample.arms, self.runs["dr"].by_arm, strict=True)
+            for time, periods in zip(self.times, reached, strict=True)
+        ]
+
     def diagnostics(self) -> Mapping[str, list[Row]]:
         return {
             "balance": tables.balance(self.spec, self.sample, self.working),
             "weights": tables.weights(self.sample, self.arms, np.arange(self.study.periods)),
             "models": tables.models(self.sample, self.working),
             "fit": [
-                *tables.agreement(self.sample, self.arms, self.runs),
+                *self._risks_compared(),
+                *self.covariate_means,
                 *self.monte_carlo(),
+                *tables.distributions(self.spec, self.study),
+                *self.time_trends,
+                *self.randomisation,
+                *self.dr_bias(),
             ],
         }

@@ -112,6 +112,7 @@ class Arm:
         """`row_weight`, times the arm's share of subjects and its Kaplan-Meier of censoring."""
         exposed = self.censorable @ self.weight
         lost = np.bincount(self.last[self.censored], self.weight[self.censored], len(exposed))
+        lost = lost * bool(self.study.of_kind("censoring"))  # Without a model, G is 1 too.
         stay = np.cumprod(np.concatenate([[1], 1 - lost / np.where(exposed > 0, exposed, 1)]))
         seen = stay[1:] if self.study.censoring_first else stay[:-1]
         share = (

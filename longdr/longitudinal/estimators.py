@@ -84,8 +84,9 @@ def gformula(arm: Arm, run: Run) -> Gains:
         """Total each covariate among the event-free, to set beside the weighted data."""
         totals = {"": mass @ step.alive}
         for model in study.of_kind("covariate"):
-            for label, values in model.summaries(step.frame).items():
-                totals[label] = mass @ (step.alive * values.reshape(step.alive.shape))
+            for node in model.watched:
+                for label, values in model.summaries(node, step.frame).items():
+                    totals[label] = mass @ (step.alive * values.reshape(step.alive.shape))
         for label, total in totals.items():
             sums.setdefault(label, np.zeros(study.periods))[step.period] += total.sum()
 

@@ -7,24 +7,24 @@ import numpy as np
 from longdr.data.arrays import Floats
 from longdr.diagnostics.balance import balance_notes
 from longdr.diagnostics.models import model_notes
+from longdr.diagnostics.randomisation import randomisation_notes
 from longdr.diagnostics.weights import effective_size, weight_notes
 from longdr.errors import listing
 from longdr.inference.intervals import critical_value
 from longdr.longitudinal import tables
-from longdr.longitudinal.analysis import LongitudinalAnalysis
-from longdr.longitudinal.covariates import few_values
+from longdr.longitudinal.agreement import drift_notes
+from longdr.longitudinal.analysis import DR_SPENT, LongitudinalAnalysis
 from longdr.longitudinal.estimators import ratio
-from longdr.longitudinal.readout import in_steps
+from longdr.longitudinal.readout import head_start, in_steps
+from longdr.longitudinal.time_trend import time_trend_notes
+from longdr.longitudinal.time_zero import share_at_zero
 from longdr.models.aalen_johansen import increments
 
 COARSE_GRID = 0.25  # of the crude risk's standard error
-DR_SPENT = 0.01
 MONTE_CARLO = 0.1  # of the standard error
 # The chance of a false alarm over all risks, if the g-formula were exact. It is far smaller in
 # fact, since the two estimates share their data.
 RISKS_APART = 0.1
-MEANS_APART = 0.25  # of a standard deviation, and also
-MEANS_APART_ERRORS = 4.0
 
 
 def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
@@ -33,7 +33,8 @@ def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
     if not analysis.runs:
         return
     yield from _no_rows(analysis)
-    yield from _scores_as_numbers(analysis)
+    yield from time_trend_notes(analysis.time_trends)
+    yield from randomisation_notes(analysis.randomisation)
     if working.propensity is not None:
         balance = tables.balance(spec, sample, working)
         yield from balance_notes(balance, sample, working.treatment_weight[0])
@@ -43,9 +44,10 @@ def findings(analysis: LongitudinalAnalysis) -> Iterator[str]:
     followed = sample.snap(analysis.times) <= sample.followed_until[:, None]
     crude_se = np.where(followed, crude.clustered(sample.cluster).se, np.nan)
     yield from _coarse_grid(analysis, crude.value, crude_se)
-    yield from _dr_bias(analysis, periods[-1])
+    yield from _dr_bias(analysis)
     yield from _risks_apart(analysis, crude_se)
-    yield from _means_apart(analysis)
+    explicit = {n for n, m in spec.covariates.items() if not isinstance(m.given, str | None)}
+    yield from drift_notes(analysis.covariate_means, explicit)
     yield from _monte_carlo(analysis)
     if spec.inference == "influence" and "aipcw" in spec.methods:
         yield (
@@ -60,20 +62,6 @@ def _no_rows(analysis: LongitudinalAnalysis) -> Iterator[str]:
             f"{len(who)} subject(s) censored at time 0 have no person-periods, and enter only km: "
             f"{listing(analysis.sample.ids[who])}. Check their follow-up times."
         )
-
-
-def _scores_as_numbers(analysis: LongitudinalAnalysis) -> Iterator[str]:
-    table = analysis.study.table
-    for model in analysis.study.of_kind("covariate"):
-        name = model.outcome or ""
-        if model.classes is None and isinstance(analysis.spec.covariates[name].given, str):
-            values = few_values(table.columns[name], table.frequency > 0)
-            if values is not None and 2 < len(values) < len(table.ids) / 10:
-                yield (
-                    f"{name} takes only {len(values)} values, but is simulated as a continuous "
-                    f"number. Write C(lag({name})) in its model to draw it from those values, or "
-                    "give the model as Linear(...) to keep it continuous."
-                )
 
 
 def _worst(score: Floats, threshold: float) -> tuple[int, ...] | None:
@@ -94,7 +82,11 @@ def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> I
         events, (event, period, who) = np.zeros((len(exact), arm.study.periods)), arm.cases
         np.add.at(events, (event, period), arm.sampling[who])
         hazard = ratio(events, arm.at_risk @ arm.sampling)
-        gridded[:, arm.index] = increments(hazard) @ analysis.loadings(analysis.times).T
+        gains = increments(hazard)
+        gridded[:, arm.index] = gains @ analysis.loadings(analysis.times).T
+        if analysis.starts_with_events:
+            at_zero = gains[:, 0] * share_at_zero(arm, analysis.sample.time[arm.part] == 0)
+            gridded[:, arm.index] += np.outer(at_zero, head_start(analysis.times, arm.study.step))
     if index := _worst((np.abs(gridded - exact) - 1e-9) / np.maximum(se, 1e-12), COARSE_GRID):
         order = " If many leave at once, try censoring_first=False." * analysis.spec.censoring_first
         yield (
@@ -104,18 +96,18 @@ def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> I
         )
 
 
-def _dr_bias(analysis: LongitudinalAnalysis, periods: int) -> Iterator[str]:
-    if "dr" in analysis.runs:
-        spent = max(gains.extras["spent"][:periods].max() for gains in analysis.runs["dr"].by_arm)
-        if spent > DR_SPENT:
-            yield (
-                "dr is biased here: it keeps censored subjects in its risk set after they would "
-                f"have had an event, and those make up {spent:.1%} of it. Report aipcw instead."
-            )
+def _dr_bias(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    """Among the default methods `dr` is only marked, in the report."""
+    spent = max((row["value"] for row in analysis.dr_bias()), default=0)
+    if analysis.spec.named and spent > DR_SPENT:
+        yield (
+            "dr is biased here: it keeps censored subjects in its risk set after they would "
+            f"have had an event, and those make up {spent:.1%} of it. Report aipcw instead."
+        )
 
 
 def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[str]:
-    if not {"gformula", "ipcw"} <= set(analysis.runs):
+    if not {"gformula", "ipcw"} <= set(analysis.runs) or not analysis.spec.censoring:
         return
     at_times = analysis.loadings(analysis.times).T
     modelled, weighted = (analysis.runs[m].gains @ at_times for m in ("gformula", "ipcw"))
@@ -135,27 +127,6 @@ def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[s
             f"gformula and ipcw disagree on {_where(analysis, index)}: {modelled[index]:.4f} "
             f"against {weighted[index]:.4f}. At least one of the event, covariate and censoring "
             "models is wrong. See diagnostics['fit'], and try more flexible terms for time."
-        )
-
-
-def _means_apart(analysis: LongitudinalAnalysis) -> Iterator[str]:
-    def apart(row: dict) -> bool:
-        allowed = max(MEANS_APART, MEANS_APART_ERRORS / np.sqrt(max(row["size"], 1))) * row["sd"]
-        return row["size"] >= 20 and abs(row["value"] - row["comparison"]) > allowed > 1e-9 * abs(
-            row["value"]
-        )
-
-    rows = tables.agreement(analysis.sample, analysis.arms, analysis.runs)
-    drifting = [row for row in rows if row["check"] == "covariate_mean" and apart(row)]
-    for name in dict.fromkeys(row["name"] for row in drifting):
-        row = max(
-            (row for row in drifting if row["name"] == name),
-            key=lambda row: abs(row["value"] - row["comparison"]) / row["sd"],
-        )
-        yield (
-            f"The simulated values of {name} drift from the weighted data: in arm {row['arm']} at "
-            f"time {row['time']:g} the mean of {row['term']} is {row['value']:.3g} against "
-            f"{row['comparison']:.3g}. Try time or further lags in its covariate model."
         )
 
 

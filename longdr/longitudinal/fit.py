@@ -13,16 +13,21 @@ from longdr.errors import DataError, PlanError, refuse_unknown
 from longdr.inference.bootstrap import Bootstrap
 from longdr.inference.threads import one_blas_thread
 from longdr.longitudinal.analysis import LongitudinalAnalysis
+from longdr.longitudinal.build import build_study
 from longdr.longitudinal.findings import findings
-from longdr.longitudinal.options import Linear, Mixed
-from longdr.longitudinal.specification import DEFAULT_VISIT_MODEL, Specification, specify
-from longdr.longitudinal.study import Study, build_study
+from longdr.longitudinal.options import CovariateOption
+from longdr.longitudinal.specification import Specification, specify
+from longdr.longitudinal.study import Study
 from longdr.longitudinal.working import fit_working_models
+from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
 from longdr.models.terms import needs
 from longdr.models.treatment import check_positivity
 from longdr.result import Result
 
+LESS_MEMORY = "Give a longer step, fewer times, or fewer terms that change over time."
 
+
+@memory_errors_explained("The analysis", LESS_MEMORY)
 def fit_longitudinal(
     cohort: Cohort,
     times: float | Sequence[float] | None = None,
@@ -31,8 +36,8 @@ def fit_longitudinal(
     horizon: float | None = None,
     event_model: str | Mapping[str, str] | None = None,
     censoring_model: str | Mapping[str, str] | None = None,
-    covariate_models: Mapping[str, str | Linear | Mixed] | None = None,
-    visit_model: str = DEFAULT_VISIT_MODEL,
+    covariate_models: Mapping[str, str | CovariateOption] | None = None,
+    visit_model: str | None = None,
     treatment_model: str | None = None,
     methods: Sequence[str] | None = None,
     censoring_first: bool = False,
@@ -88,8 +93,29 @@ def _prepare(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sa
     columns, categories = needs([*spec.formulas, *filter(None, [spec.treatment])])
     sample = cohort.sample(columns | set(spec.covariates), categories)
     sample = sample.take(np.argsort(sample.arm, kind="stable"))
-    periods = sample.periods(*choose_grid(sample.time, spec.step, spec.horizon))
+    step, count = choose_grid(sample.time, spec.step, spec.horizon)
+    _check_memory(spec, sample, count)
+    periods = sample.periods(step, count)
     for arm, followed in zip(sample.arms, np.bincount(sample.arm, periods.rows), strict=True):
         if not followed:
             raise DataError(f"Everyone in arm {arm} is censored at time 0. Check the time column.")
     return spec, sample, build_study(spec, sample, periods)
+
+
+def _check_memory(spec: Specification, sample: Sample, periods: int) -> None:
+    """Count the arrays of subjects by periods, and those of subjects by estimates."""
+    changing = {
+        (terms.text, term)
+        for terms in spec.formulas
+        for term in terms.terms
+        if any(factor.columns(skip=("first",)) & set(sample.histories) for factor in term)
+    }
+    arrays = 6 + 2 * len(sample.histories) + 2 * len(changing) + 4 * len(spec.covariates)
+    analytic = 0 if spec.inference == "none" else len({"km", "ipcw", "aipcw"} & {*spec.methods})
+    estimates = 2 * len(sample.events) * len(sample.arms) * len(spec.times) * (analytic + 1)
+    require_memory(
+        FLOAT_BYTES * len(sample.arm) * (arrays * periods + estimates),
+        f"An analysis of {len(sample.arm):,} subjects over {periods:,} periods, at "
+        f"{len(spec.times):,} time(s),",
+        LESS_MEMORY,
+    )

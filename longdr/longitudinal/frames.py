@@ -19,7 +19,8 @@ class PathFrame(Frame):
     def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
         raise ModelError(
             f"A simulated value of {listing(sorted(node.columns()))} leaves {node.text} undefined. "
-            'For a covariate that must stay positive, give its model transform="log".'
+            "Give its model as a plain formula, or as Ordinal(...), so that it is drawn from "
+            'values like the observed ones. If it is always positive, transform="log" also serves.'
         )
 
 

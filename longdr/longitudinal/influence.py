@@ -23,7 +23,7 @@ def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
     log v_ki is t_ki = v_ki sum_e slope_ek (Y_eki - h_ek), where slope is its derivative by h
     over sum_i v_ki. Truncated weights are constants.
     """
-    working, study = arm.working, arm.study
+    study = arm.study
     total = arm.row_weight.sum(axis=1)
     hazard = ratio(arm.weighted_events, total)
     slopes = np.array(
@@ -35,9 +35,16 @@ def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
     direct = -(expected @ arm.row_weight).T
     direct[who] += on_event
 
-    influence = np.zeros((len(working.weight), len(slopes)))
-    influence[arm.part] = direct
+    influence = through_treatment(arm, direct)
     _add_censoring(influence, arm, expected, on_event)
+    return influence.reshape(-1, study.events, len(loadings))
+
+
+def through_treatment(arm: Arm, direct: Floats) -> Floats:
+    """From derivatives by log(u w) of the arm's subjects to u_i d/du_i of all subjects."""
+    working = arm.working
+    influence = np.zeros((len(working.weight), direct.shape[1]))
+    influence[arm.part] = direct
     if working.propensity is not None:
         free = ~working.treatment_weight[1][arm.part] / working.propensity.own[arm.part]
         by_probability, by_coefficient = np.zeros_like(working.propensity.probability), []
@@ -45,7 +52,7 @@ def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
             by_probability[arm.index, arm.part] = -column * free
             by_coefficient.append(working.propensity.pull_back(by_probability))
         influence += working.propensity.coefficient_influence() @ np.transpose(by_coefficient)
-    return influence.reshape(-1, study.events, len(loadings))
+    return influence
 
 
 def _add_censoring(influence: Floats, arm: Arm, expected: Floats, on_event: Floats) -> None:

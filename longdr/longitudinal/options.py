@@ -35,3 +35,28 @@ class Mixed:
     ) -> None:
         refuse_unknown("Mixed", others, ("formula", "random", "transform"))
         vars(self).update(formula=formula, random=random, transform=_transform(transform))
+
+
+@dataclass(frozen=True, init=False)
+class Ordinal:
+    """A cumulative probit model, which draws from the observed values in their order."""
+
+    formula: str
+
+    def __init__(self, formula: str, **others: Any) -> None:
+        refuse_unknown("Ordinal", others, ("formula",))
+        vars(self).update(formula=formula)
+
+
+@dataclass(frozen=True, init=False)
+class Categorical:
+    """A logistic or multinomial model, which draws from the observed values as categories."""
+
+    formula: str
+
+    def __init__(self, formula: str, **others: Any) -> None:
+        refuse_unknown("Categorical", others, ("formula",))
+        vars(self).update(formula=formula)
+
+
+CovariateOption = Linear | Mixed | Ordinal | Categorical

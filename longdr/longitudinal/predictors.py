@@ -33,7 +33,7 @@ class Predictor:
             columns = formula.columns(working.study.under(arm), "subject")
             subject = np.stack([x[working.subjects.position] for x in columns], 1) - subject_shift
         self.subject_part = (subject @ by_subject).T
-        self.unseen = self._unseen() if strict else []
+        self.unseen = self._unseen() if strict and not model.by_default else []
 
     def __call__(self, frame: PathFrame, offset: Floats, used: Flags | None = None) -> Floats:
         """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
@@ -85,12 +85,10 @@ class Predictor:
     @cached_property
     def rate(self) -> float:
         """The share of this arm's visits at which the covariate is measured."""
-        part = self.working.subjects.of_arm(self.arm)
-        measured, weight = self.working.subjects.measured, self.working.weight[part]
-        if len(measured) == 1:
-            return 1.0
-        visited = np.logical_or.reduce([flags[1:, part] for flags in measured.values()])
-        own = measured[self.model.outcome or ""][1:, part]
+        subjects, name = self.working.subjects, self.model.outcome
+        part = subjects.of_arm(self.arm)
+        visited, weight = subjects.responses["visit", None][1:, part], self.working.weight[part]
+        own = subjects.measured.get(("pile", name), subjects.measured["covariate", name])[1:, part]
         return float(own.sum(axis=0) @ weight / (visited.sum(axis=0) @ weight or 1))
 
     @cached_property

@@ -23,6 +23,12 @@ def loadings(times: Floats, step: float, periods: int, area: bool = False) -> Fl
     return step * share * (elapsed - share / 2) if area else share
 
 
+def head_start(times: Floats, step: float, area: bool = False) -> Floats:
+    """What a part of the first period's gain adds by coming at time 0, and not gradually."""
+    share = np.minimum(in_steps(times, step), 1)
+    return step * share * (1 - share / 2) if area else 1 - share
+
+
 @dataclass(frozen=True)
 class Crude:
     """Kaplan-Meier or Aalen-Johansen within each arm, on the exact times."""

@@ -4,19 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Floats
+from longdr.data.arrays import Flags, Floats
 from longdr.errors import ModelError
 from longdr.longitudinal.arm import Arm
 from longdr.longitudinal.estimators import ESTIMATORS, Run
 from longdr.longitudinal.readout import Crude
+from longdr.longitudinal.time_zero import share_at_zero
 from longdr.longitudinal.working import WorkingModels, fit_working_models
 
 
 @dataclass(frozen=True)
 class Replicate:
-    """Returns (events, arms, columns): each grid method's gains by period, then the crude values.
+    """Returns (events, arms, columns): each grid method's values, then the crude values.
 
-    Those are the risks at `crude_grid`, then the areas up to `crude_times`, if `crude` is given.
+    A grid method has its gains by period, and the share of the first that comes at time 0. The
+    crude values are the risks at `crude_grid`, then the areas up to `crude_times`.
     """
 
     whole: WorkingModels
@@ -24,6 +26,7 @@ class Replicate:
     crude: Crude | None
     crude_grid: Floats
     crude_times: Floats
+    at_zero: Flags  # the subjects whose follow-up ends at time 0
 
     def __call__(self, weight: Floats, rng: np.random.Generator) -> Floats:
         columns = self._on_grid(weight, rng) if self.draws else []
@@ -42,10 +45,11 @@ class Replicate:
         if self.whole.converged and not working.converged:
             raise ModelError("a working model did not converge.")
         streams = dict(zip(ESTIMATORS, rng.spawn(len(ESTIMATORS)), strict=True))
-        gains = np.empty((len(self.draws), study.events, len(study.arms), study.periods))
+        gains = np.empty((len(self.draws), study.events, len(study.arms), study.periods + 1))
         for index in range(len(study.arms)):
             arm = Arm(working, index)
             for m, (method, draws) in enumerate(self.draws.items()):
                 run = Run(draws, streams[method], whole_data=False)
-                gains[m, :, index] = ESTIMATORS[method](arm, run).value
+                gains[m, :, index, :-1] = ESTIMATORS[method](arm, run).value
+            gains[:, :, index, -1] = share_at_zero(arm, self.at_zero[drawn][arm.part])
         return list(gains)

@@ -15,6 +15,7 @@ from longdr.models.linear import LinearFit
 from longdr.models.logistic import LINKS
 from longdr.models.mixed import MixedFit
 from longdr.models.multinomial import log_softmax
+from longdr.models.ordinal import OrdinalFit
 
 PATHS_AT_ONCE = 2**15
 
@@ -77,11 +78,16 @@ class Simulator:
     def __init__(self, working: WorkingModels, arm: int, strict: bool) -> None:
         self.working, self.study = working, working.study
         self.table = self.study.under(arm)
-        self.events, self.visits, self.covariates = (
-            [Predictor(working, model, arm, strict) for model in self.study.of_kind(kind)]
-            for kind in ("event", "visit", "covariate")
+        self.predictors = [
+            Predictor(working, model, arm, strict)
+            for model in self.study.models
+            if model.kind != "censoring"
+        ]
+        self.by_key = {predictor.model.key: predictor for predictor in self.predictors}
+        self.events, self.covariates = (
+            [predictor for predictor in self.predictors if predictor.model.kind == kind]
+            for kind in ("event", "covariate")
         )
-        self.predictors = [*self.events, *self.visits, *self.covariates]
         models = [predictor.model for predictor in self.predictors]
         changing = [
             f for m in models for b in m.formula.blocks if b.scope == "cell" for f in b.factors
@@ -140,17 +146,25 @@ class Simulator:
         rng: np.random.Generator,
     ) -> None:
         """Draw one visit for all covariates, then a new value of each one that is measured."""
-        visited = None
-        for predictor in self.visits:
-            visited = _visits(predictor, frame, offsets[predictor], rng)
+        visit = self.by_key.get(("visit", None))
+        visited = visit and _visits(visit, frame, offsets[visit], rng)
         for predictor, (name, column) in zip(self.covariates, current.items(), strict=True):
-            values, measured = column.values[: frame.size], visited
-            if predictor.rate < 1:
-                taken = rng.random(frame.size) < predictor.rate
-                measured = taken if visited is None else visited & taken
+            values, measured = column.values[: frame.size], None
+            assert predictor.model.distribution is not None
+            if change := self.by_key.get(("change", name)):
+                measured = _visits(change, frame, offsets[change], rng)
+            elif predictor.model.distribution.timing == "visit":
+                measured = visited
+                if predictor.rate < 1:
+                    taken = rng.random(frame.size) < predictor.rate
+                    measured = taken if visited is None else visited & taken
             if measured is None or measured.any():
                 eta = predictor(frame, offsets[predictor], measured)
-                drawn = _draw(predictor, eta, frame, effects.get(predictor), rng)
+                drawn = _draw(predictor, eta, values, frame, effects.get(predictor), rng)
+                if pile := self.by_key.get(("pile", name)):
+                    which = _draw_class(pile(frame, offsets[pile]), None, rng)
+                    piles = np.array([0, *predictor.model.distribution.piles])
+                    drawn = np.where(which > 0, piles[which], drawn)
                 values[:] = drawn if measured is None else np.where(measured, drawn, values)
                 if not np.abs(values).max() < 1e100:
                     raise ModelError(
@@ -167,7 +181,7 @@ def _copy(column: Column, size: int) -> Column:
 def _visits(
     predictor: Predictor, frame: Simulated, offset: Floats, rng: np.random.Generator
 ) -> Flags | None:
-    """Who has a visit in this period; None if everyone does."""
+    """Who has a visit, or a change, in this period; None if everyone does."""
     eta = predictor.period_part[:, frame.index]
     if eta[0] == np.inf:
         return None
@@ -178,21 +192,35 @@ def _visits(
     return rng.random(frame.size) < LINKS["logit"].probability(eta)
 
 
+def _draw_class(eta: Floats, barred: Flags | None, rng: np.random.Generator) -> Ints:
+    uniform, below = rng.random(eta.shape[1]), np.zeros(eta.shape[1])
+    chosen = np.zeros(eta.shape[1], dtype=np.int64)
+    probabilities = np.exp(log_softmax(eta, barred))
+    uniform *= probabilities.sum(axis=0)  # Rounding error must not leave room for a barred class.
+    for probability in probabilities[:-1]:
+        below += probability
+        chosen += uniform >= below
+    return chosen
+
+
 def _draw(
     predictor: Predictor,
     eta: Floats,
+    last: Floats,
     frame: Simulated,
     effects: Floats | None,
     rng: np.random.Generator,
 ) -> Floats:
-    model, fit = predictor.model, predictor.fit
-    if model.classes is not None:
-        uniform, below = rng.random(frame.size), np.zeros(frame.size)
-        chosen = np.zeros(frame.size, dtype=np.intp)
-        for probability in np.exp(log_softmax(eta)[:-1]):
-            below += probability
-            chosen += uniform >= below
-        return model.classes[chosen]
+    model, fit, distribution = predictor.model, predictor.fit, predictor.model.distribution
+    assert distribution is not None
+    if (classes := distribution.classes) is not None:
+        barred = distribution.barred
+        barred = None if barred is None else barred[:, np.searchsorted(classes, last)]
+        return classes[_draw_class(eta, barred, rng)]
+    if isinstance(fit, OrdinalFit):
+        latent = eta[0] + rng.standard_normal(frame.size)
+        drawn = fit.scale.values[np.searchsorted(fit.thresholds, latent)]
+        return np.clip(last + drawn, *distribution.limits) if distribution.direction else drawn
     assert isinstance(fit, LinearFit | MixedFit) and model.response is not None
     values = rng.standard_normal(frame.size)
     values *= fit.sigma

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from longdr.data.arrays import Floats
 from longdr.data.cohort import Cohort
@@ -10,12 +10,15 @@ from longdr.data.grid import positive_time
 from longdr.errors import PlanError, listing, one_of, suggest
 from longdr.inference import options
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
-from longdr.longitudinal.options import Linear, Mixed
+from longdr.longitudinal.options import Categorical, CovariateOption, Mixed, Ordinal
 from longdr.models.logistic import LINKS
+from longdr.models.response import Response
+from longdr.models.syntax import Node, call, column
 from longdr.models.terms import TIME, Terms, parse
 from longdr.models.treatment import parse_treatment_model
 
-DEFAULT_VISIT_MODEL = "C(period)"
+# A chance for each period: the default for visits, and for censoring that has no formula.
+BY_PERIOD = "C(period)"
 MOST_DRAWS = 100_000
 # The working models that each method needs. The event model brings the covariate models with it.
 NEEDS = {
@@ -29,13 +32,13 @@ NEEDS = {
 
 @dataclass(frozen=True)
 class CovariateModel:
-    given: str | Linear | Mixed
+    given: str | CovariateOption | None  # None for the default
     terms: Terms
     random: Terms | None
 
     @property
     def transform(self) -> str | None:
-        return None if isinstance(self.given, str) else self.given.transform
+        return getattr(self.given, "transform", None)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Specification:
     censoring: dict[str, Terms]
     covariates: dict[str, CovariateModel]
     visit: Terms | None
+    visit_given: bool
     treatment: Terms | None
     censoring_first: bool
     link: str
@@ -60,6 +64,7 @@ class Specification:
     seed: int
     settings: dict[str, Any]
     notes: list[str]
+    named: bool  # whether the user chose the methods
 
     @property
     def formulas(self) -> list[Terms]:
@@ -72,26 +77,27 @@ class Specification:
 def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     """`given` holds every argument of `fit_longitudinal` but the cohort."""
     times = options.check_times(given["times"])
-    event = _hazard_models(cohort, given, "event_model", cohort.events, "event")
-    censoring = _hazard_models(cohort, given, "censoring_model", cohort.reasons, "reason")
+    given = given | {"censoring_first": options.flag("censoring_first", given["censoring_first"])}
+    if isinstance(given["censoring_model"], Mapping):
+        given["censoring_model"] = dict.fromkeys(cohort.reasons, BY_PERIOD) | {
+            **given["censoring_model"]
+        }
+    event = _hazard_models(cohort, given["event_model"], "event")
+    censoring = _hazard_models(cohort, given["censoring_model"], "censoring")
     covariates = _covariate_models(cohort, given["covariate_models"])
-    visit_text = DEFAULT_VISIT_MODEL if given["visit_model"] is None else given["visit_model"]
-    visit = parse(visit_text, cohort, "visit_model", "periods")
+    visit_text = BY_PERIOD if given["visit_model"] is None else given["visit_model"]
+    visit = parse(visit_text, cohort, "visit_model", "periods", response=Response("visit"))
     _refuse_look_ahead(visit, cohort, "visit_model", known=[])
     treatment = None
     if given["treatment_model"] is not None:
         treatment = parse_treatment_model(given["treatment_model"], cohort, cohort.treatment)
 
-    simulated = _simulated(cohort, list(event.values()), covariates, visit)
-    unmodelled = sorted(simulated - set(covariates))
-    obstacles = {method: _obstacle(method, given, unmodelled) for method in NEEDS}
-    methods = options.check_methods(given["methods"], obstacles)
+    methods = options.check_methods(given["methods"], {m: _obstacle(m, given) for m in NEEDS})
     used = {model for method in methods for model in NEEDS[method]}
-    simulated = simulated if "event_model" in used else set()
-    notes = _unused(given, used, simulated, covariates, obstacles["gformula"] if event else None)
+    simulated = _simulated(cohort, [*event.values()] * ("event_model" in used), covariates, visit)
+    notes = _unused(given, used, simulated, covariates)
+    defaults = _default_models(cohort, simulated, covariates, list(event.values()))
 
-    if not isinstance(given["censoring_first"], bool):
-        raise PlanError(f"censoring_first must be true or false; got {given['censoring_first']!r}.")
     checked: dict[str, Any] = {
         "horizon": _horizon(given["horizon"], times),
         "step": None if given["step"] is None else positive_time("step", given["step"]),
@@ -108,24 +114,37 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     inference = check_inference(given["inference"])
     spelt = {name: _spelt(value) for name, value in given.items()} | checked
     spelt |= {"times": times.tolist(), "inference": describe_inference(inference)}
-    formulas = [*event.values(), *censoring.values(), visit]
+    if defaults:
+        filled = {name: model.terms.text for name, model in defaults.items()}
+        spelt["covariate_models"] = (spelt["covariate_models"] or {}) | filled
+    formulas = [
+        *event.values(),
+        *censoring.values(),
+        visit,
+        *(m.terms for m in covariates.values()),
+    ]
+    notes += [note for terms in [*formulas, treatment] if terms for note in terms.notes]
     return Specification(
         times=times,
         event=event if "event_model" in used else {},
         censoring=censoring if "censoring_model" in used else {},
-        covariates={name: model for name, model in covariates.items() if name in simulated},
+        covariates={n: model for n, model in covariates.items() if n in simulated} | defaults,
         visit=visit if simulated else None,
+        visit_given=given["visit_model"] is not None,
         treatment=treatment if used else None,
         inference=inference,
         settings=spelt,
-        notes=notes + _shadowed(cohort, formulas + [m.terms for m in covariates.values()]),
+        notes=notes + _shadowed(cohort, formulas),
+        named=given["methods"] is not None,
         **checked,
     )
 
 
 def _spelt(value: Any) -> Any:
     """A model as a plan file spells it."""
-    if isinstance(value, Linear | Mixed):
+    if isinstance(value, Ordinal | Categorical):
+        return {"formula": value.formula, "distribution": type(value).__name__.lower()}
+    if isinstance(value, CovariateOption):
         return {name: part for name, part in vars(value).items() if part is not None}
     if isinstance(value, Mapping):
         return {name: _spelt(part) for name, part in value.items()}
@@ -142,12 +161,17 @@ def _horizon(given: Any, times: Floats) -> float:
 
 
 def _hazard_models(
-    cohort: Cohort, given: dict[str, Any], option: str, outcomes: tuple[str, ...], what: str
+    cohort: Cohort, given: Any, kind: Literal["event", "censoring"]
 ) -> dict[str, Terms]:
-    if given[option] is None:
+    if given is None:
         return {}
-    texts = options.one_for_each(option, given[option], outcomes, what)
-    return {name: parse(text, cohort, option, "periods") for name, text in texts.items()}
+    option = f"{kind}_model"
+    outcomes, what = (cohort.events, "event") if kind == "event" else (cohort.reasons, "reason")
+    models = {}
+    for name, text in options.one_for_each(option, given, outcomes, what).items():
+        response = Response(kind, (name,) if isinstance(given, Mapping) else outcomes)
+        models[name] = parse(text, cohort, option, "periods", response=response)
+    return models
 
 
 def _covariate_models(cohort: Cohort, given: Any) -> dict[str, CovariateModel]:
@@ -164,8 +188,9 @@ def _covariate_models(cohort: Cohort, given: Any) -> dict[str, CovariateModel]:
         if name in models:
             raise PlanError(f"covariate_models names {name!r} twice.")
         role = f"the covariate model for {name}"
-        text = model.formula if isinstance(model, Linear | Mixed) else model
-        terms = parse(text, cohort, role, "periods")
+        text = model.formula if isinstance(model, CovariateOption) else model
+        response = Response("covariate", (name,), getattr(model, "transform", None))
+        terms = parse(text, cohort, role, "periods", response=response)
         _refuse_look_ahead(terms, cohort, role, known=list(models))
         random = None
         if isinstance(model, Mixed):
@@ -202,14 +227,33 @@ def _simulated(
     return found
 
 
-def _obstacle(method: str, given: dict[str, Any], unmodelled: list[str]) -> str | None:
+def _default_models(
+    cohort: Cohort, simulated: set[str], given: dict[str, CovariateModel], event: list[Terms]
+) -> dict[str, CovariateModel]:
+    """Time, the event model's fixed terms, and the latest value of each simulated covariate."""
+
+    def is_fixed(factor: Node) -> bool:
+        changing = factor.columns(skip=("first",)) & cohort.varying
+        timed = any(node.op == "time" for node in factor.walk())
+        return not (changing or timed or cohort.treatment in factor.columns())
+
+    fixed = dict.fromkeys(f.text for terms in event for f in terms.factors if is_fixed(f))
+    drawn, models = [name for name in given if name in simulated], {}
+    for name in (name for name in cohort.covariates if name in simulated - set(given)):
+        later = [other for other in sorted(simulated) if other not in (name, *drawn)]
+        lagged = [call("lag", column(other)).text for other in (name, *later)]
+        text = " + ".join(["start", *lagged, *(column(other).text for other in drawn), *fixed])
+        terms = parse(text, cohort, f"the default covariate model for {name}", "periods")
+        models[name] = CovariateModel(None, terms, None)
+        drawn.append(name)
+    return models
+
+
+def _obstacle(method: str, given: dict[str, Any]) -> str | None:
+    if method == "ipcw" and given["treatment_model"] is not None:
+        return None
     if lacking := [model for model in NEEDS[method] if given[model] is None]:
         return f"needs {' and '.join(lacking)}"
-    if "event_model" in NEEDS[method] and unmodelled:
-        return (
-            f"must simulate {listing(unmodelled)}, so it needs covariate_models, such as "
-            f"{{{unmodelled[0]!r}: 'lag({unmodelled[0]})'}}; first({unmodelled[0]}) needs none"
-        )
     if method == "dr" and given["treatment_model"] is not None:
         return "is defined for randomised arms only. With a treatment_model, use 'aipcw'"
     return None
@@ -220,25 +264,26 @@ def _unused(
     used: set[str],
     simulated: set[str],
     covariates: dict[str, CovariateModel],
-    obstacle: str | None,
 ) -> list[str]:
     weighted = "censoring_model" in used
+    modelled = any(given[model] is not None for model in used)
     matters = {
         "event_model": "event_model" in used,
         "censoring_model": weighted,
         "treatment_model": bool(used),
         "truncate": weighted,
-        "link": bool(used) or given["link"] == "logit",
+        "link": modelled or given["link"] == "logit",
         "censoring_first": bool(used) or not given["censoring_first"],
         "draws": bool(simulated),
-        "visit_model": bool(simulated) or given["visit_model"] == DEFAULT_VISIT_MODEL,
+        "visit_model": bool(simulated) or given["visit_model"] == BY_PERIOD,
     }
     idle = [name for name, needed in matters.items() if given[name] is not None and not needed]
     idle += [f"the covariate model for {name}" for name in covariates if name not in simulated]
     if not idle:
         return []
-    advice = f"The g-formula {obstacle}." if obstacle else "Check `methods` and the other models."
-    return [f"No method that was run uses {listing(idle, 9)}. {advice}"]
+    return [
+        f"No method that was run uses {listing(idle, 9)}. Check `methods` and the other models."
+    ]
 
 
 def _shadowed(cohort: Cohort, formulas: list[Terms]) -> list[str]:

@@ -13,10 +13,8 @@ from longdr.diagnostics.models import ModelSummary, model_rows, summarise, summa
 from longdr.diagnostics.tables import Row
 from longdr.diagnostics.weights import weight_row
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.draws import MethodRun
-from longdr.longitudinal.estimators import ipcw_gains, ratio
 from longdr.longitudinal.specification import Specification
-from longdr.longitudinal.study import Model
+from longdr.longitudinal.study import Model, Study
 from longdr.longitudinal.working import WorkingModels
 from longdr.models.linear import LinearFit
 from longdr.models.mixed import MixedFit
@@ -56,27 +54,42 @@ def summaries(sample: Sample, working: WorkingModels) -> list[ModelSummary]:
 def _summaries(working: WorkingModels, model: Model, arm: int) -> Iterator[ModelSummary]:
     part, maximum = working.fitted_on(model, arm), working.fit(model, arm).maximum
     outcomes: Sequence[str | None] = [model.outcome]
-    events = None
+    events, distribution = None, model.distribution
     if model.kind in ("event", "censoring"):
         subjects = working.subjects.take(part)
         ended = subjects.event if model.kind == "event" else subjects.reason
         counted = working.study.risk_set(model.kind, subjects, model.code) == subjects.rows
         events = int(np.count_nonzero((ended == model.code) & counted))
-    elif model.classes is not None:
+    elif model.kind == "change":
+        outcomes = [f"{model.outcome} changes"]
+    elif model.kind == "pile" and distribution is not None:
+        outcomes = [f"{model.outcome} = {value:g}" for value in distribution.piles]
+    elif distribution is not None and distribution.classes is not None:
         levels = working.study.table.columns[model.outcome or ""].levels
-        outcomes = [f"{model.outcome} = {c}" for c in levels or [f"{c:g}" for c in model.classes]][
-            1:
-        ]
+        names = levels or [f"{value:g}" for value in distribution.classes]
+        outcomes = [f"{model.outcome} = {name}" for name in names[1:]]
     influence = partial(_influence, working, model, arm)
     where = None if model.pooled else working.study.arms[arm]
+    kind = "covariate" if model.kind in ("change", "pile") else model.kind
     for j, outcome in enumerate(outcomes):
-        summary = summarise(
-            (model.kind, outcome, where), model.formula, maximum, influence, events, j
-        )
-        if model.kind == "covariate" and model.classes is not None:
+        summary = summarise((kind, outcome, where), model.formula, maximum, influence, events, j)
+        if model.by_default or (distribution and distribution.family in ("categorical", "ordinal")):
             # A value that never changes, or a level that never follows another, is ordinary.
-            summary = replace(summary, may_separate=True)
+            summary = replace(summary, may_separate=True, redundant=_redundant(model))
         yield summary
+
+
+def _redundant(model: Model) -> list[bool]:
+    """The covariate's own past may be aliased with added terms, or constant in the rows fitted."""
+    shaped = model.distribution
+    own = bool(shaped and (shaped.added or shaped.piles or shaped.timing == "change"))
+    return [
+        model.by_default
+        or block.redundant
+        or (own and any(model.outcome in factor.columns() for factor in block.factors))
+        for block in model.formula.blocks
+        for _ in block.names
+    ]
 
 
 def _influence(working: WorkingModels, model: Model, arm: int) -> Floats:
@@ -103,42 +116,20 @@ def models(sample: Sample, working: WorkingModels) -> list[Row]:
     return rows
 
 
-def agreement(sample: Sample, arms: list[Arm], runs: dict[str, MethodRun]) -> list[Row]:
-    """The g-formula beside the weighted data: risks and covariate means, period by period."""
-    if "gformula" not in runs or not arms[0].study.of_kind("censoring"):
-        return []
+def distributions(spec: Specification, study: Study) -> list[Row]:
+    """How each covariate is simulated, in words, and the formula with any terms that were added."""
     rows = []
-    for name, arm, gains in zip(sample.arms, arms, runs["gformula"].by_arm, strict=True):
-        followed = np.flatnonzero(arm.at_risk.any(axis=1))
-        modelled, weighted = gains.value.cumsum(axis=1), ipcw_gains(arm).cumsum(axis=1)
-        rows += [
-            {"check": "risk", "model": "gformula", "name": event, "arm": name}
-            | {
-                "time": (k + 1) * arm.study.step,
-                "value": modelled[e, k],
-                "comparison": weighted[e, k],
-            }
-            for e, event in enumerate(sample.events)
-            for k in followed
-        ]
-        for covariate, term, mean, spread, size in _weighted_means(arm):
-            rows += [
-                {"check": "covariate_mean", "model": "gformula", "name": covariate, "term": term}
-                | {"arm": name, "time": k * arm.study.step, "value": gains.extras[term][k]}
-                | {"comparison": mean[k], "sd": spread[k], "size": size[k]}
-                for k in followed
-            ]
-    return rows
-
-
-def _weighted_means(arm: Arm) -> Iterator[tuple[str, str, Floats, Floats, Floats]]:
-    """Each covariate's weighted mean, standard deviation and effective sample size by period."""
-    weight = arm.row_weight
-    total = weight.sum(axis=1)
-    size = ratio(total**2, np.einsum("ki,ki->k", weight, weight))
-    for model in arm.study.of_kind("covariate"):
-        for term, values in model.summaries(arm.study.table).items():
-            mean = ratio(np.einsum("ki,ki->k", weight, values[:, arm.part]), total)
-            centred = values[:, arm.part] - mean[:, None]
-            variance = ratio(np.einsum("ki,ki,ki->k", weight, centred, centred), total)
-            yield model.outcome or "", term, mean, np.sqrt(variance), size
+    for model in study.of_kind("covariate"):
+        assert model.distribution is not None and model.outcome is not None
+        levels, given = study.table.columns[model.outcome].levels, spec.covariates[model.outcome]
+        words = model.distribution.describe(levels, given.transform)
+        rows.append(
+            {"check": "covariate_model", "name": model.outcome, "model": model.formula.terms.text}
+            | {"term": words + "; no model was given" * model.by_default}
+        )
+    return rows + [
+        {"check": "covariate_model", "name": "visits", "model": model.formula.terms.text}
+        | {"term": "logistic; visits depend on the covariates' past"}
+        for model in study.of_kind("visit")
+        if model.by_default
+    ]

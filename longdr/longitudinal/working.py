@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from longdr.data.arrays import Flags, Floats
-from longdr.longitudinal.study import Model, Study, Subjects
+from longdr.longitudinal.study import Key, Model, Study, Subjects
 from longdr.models.linear import LinearFit, fit_linear
 from longdr.models.logistic import LogisticFit, fit_logistic
 from longdr.models.mixed import MixedFit, fit_mixed
 from longdr.models.multinomial import MultinomialFit, fit_multinomial
+from longdr.models.ordinal import OrdinalFit, fit_ordinal
 from longdr.models.treatment import Propensity, cap_within_arm, fit_propensity
 
-Fit = LogisticFit | LinearFit | MixedFit | MultinomialFit
+Fit = LogisticFit | LinearFit | MixedFit | MultinomialFit | OrdinalFit
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class WorkingModels:
     study: Study
     subjects: Subjects
     weight: Floats  # u
-    fits: dict[tuple[str, str | None], list[Fit]]  # by `Model.key`: one fit, or one for each arm
+    fits: dict[Key, list[Fit]]  # one fit, or one for each arm
     propensity: Propensity | None
 
     def fit(self, model: Model, arm: int) -> Fit:
@@ -86,12 +87,19 @@ def fit_working_models(
 def _fit(study: Study, model: Model, subjects: Subjects, weight: Floats, start: Fit | None) -> Fit:
     y, rows = study.observations(model, subjects)
     arrays = subjects.design(model), y, rows * weight
-    if model.kind != "covariate":
+    distribution = model.distribution
+    if distribution is None:
         assert isinstance(start, LogisticFit | None)
-        return fit_logistic(*arrays, "logit" if model.kind == "visit" else study.link, start)
-    if model.classes is not None:
+        return fit_logistic(*arrays, study.link if model.code else "logit", start)
+    if model.kind == "pile":
         assert isinstance(start, MultinomialFit | None)
-        return fit_multinomial(*arrays, len(model.classes), start)
+        return fit_multinomial(*arrays, len(distribution.piles) + 1, start)
+    if distribution.classes is not None:
+        assert isinstance(start, MultinomialFit | None)
+        return fit_multinomial(*arrays, len(distribution.classes), start, distribution.barred)
+    if distribution.scale is not None:
+        assert isinstance(start, OrdinalFit | None)
+        return fit_ordinal(*arrays, distribution.scale, start)
     if model.random is not None:
         assert isinstance(start, MixedFit | None)
         z = subjects.designs[model.random.terms.text].period

@@ -50,7 +50,7 @@ def test_an_arm_or_a_period_without_censoring_has_weights_of_one():
     result = fit(SUBJECTS.with_columns(status=kept), censoring_model="x + lab")
     assert result.diagnostics["weights"].filter(arm="0")["max"].to_list() == [1.0] * 4
     assert column(result, "ipcw", arm="0") == pytest.approx(column(result, "km", arm="0"))
-    assert not result.warnings
+    assert not warned(result, "censoring")
 
 
 @pytest.mark.parametrize("inference", ["influence", longdr.Bootstrap(10)])

@@ -105,7 +105,8 @@ def large_sample_dr(arm):
 def test_with_common_events_dr_is_biased_and_says_so():
     models = {"event_model": "L", "censoring_model": "L", "covariate_models": {"L": "lag(L)"}}
     with pytest.warns(longdr.LongdrWarning, match="dr is biased"):
-        found = errors(CommonEvents(), 3000, draws=2, **models)
+        methods = ["km", "ipcw", "gformula", "dr", "aipcw"]
+        found = errors(CommonEvents(), 3000, draws=2, methods=methods, **models)
     for method in ("ipcw", "gformula", "aipcw"):
         assert distance(found[method]).max() < 4
     assert distance(found["km"]).min() > 4

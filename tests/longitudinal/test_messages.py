@@ -35,8 +35,10 @@ def fit(cohort=COHORT, **options):
         ({"methods": ["aipw"]}, "Did you mean 'aipcw'"),
         ({"methods": []}, "methods is empty"),
         ({"methods": ["dr"]}, "randomised arms only"),
-        ({"methods": "ipcw", "censoring_model": None}, "'ipcw' needs censoring_model"),
-        ({"methods": ["gformula"], "covariate_models": None}, "must simulate lab, sick"),
+        (
+            {"methods": "ipcw", "censoring_model": None, "treatment_model": None},
+            "'ipcw' needs censoring_model",
+        ),
         ({"event_model": "x + labb"}, "In event_model.*Did you mean 'lab'"),
         ({"event_model": {"one": "x"}}, "no formula for the event 'two'"),
         ({"censoring_model": {"lost": "x", "movd": "x"}}, "Did you mean 'moved'"),
@@ -89,12 +91,11 @@ def test_silence_when_all_is_well():
     "options, phrase",
     [
         ({"step": 4}, "The grid is too coarse"),
-        ({"treatment_model": None}, "dr is biased here"),
+        ({"treatment_model": None, "methods": ["dr"]}, "dr is biased here"),
         ({"inference": "influence"}, "variance of its summand"),
         ({"draws": 1, "inference": "influence"}, "Monte Carlo error of aipcw is unknown"),
         ({"methods": ["km"], "link": "cloglog"}, "treatment_model, link"),
         ({"methods": ["ipcw"]}, "No method that was run uses event_model"),
-        ({"covariate_models": None}, "The g-formula must simulate lab, sick"),
         ({"event_model": "x", "covariate_models": None, "draws": 5}, "uses draws"),
         ({"event_model": "0 + lab + sick"}, "gformula and ipcw disagree"),
     ],
@@ -106,9 +107,16 @@ def test_warnings(options, phrase):
 def test_dr_does_not_warn_when_events_are_rare():
     cohort = longdr.datasets.Kawahara(3).sample(3000, 0).cohort
     result = longdr.fit_longitudinal(
-        cohort, [3], event_model="V", censoring_model="V", inference="none"
+        cohort, [3], event_model="V", censoring_model="V", methods=["dr"], inference="none"
     )
-    assert "dr" in result.methods and not warned(result, "dr is biased")
+    assert not warned(result, "dr is biased")
+
+
+def test_among_the_default_methods_dr_is_marked_and_does_not_warn():
+    result = fit(treatment_model=None)
+    marks = result.diagnostics["fit"].filter(check="dr_bias")
+    assert (marks["value"] > marks["comparison"]).all() and marks.height == 2
+    assert not warned(result, "dr is biased")
 
 
 def test_drifting_covariates_are_named():
@@ -171,13 +179,6 @@ def test_few_clusters():
 
 def test_interpolating_before_the_first_event_is_flagged():
     assert warned(fit(times=[0.5, 4], step=1), "too coarse")
-
-
-def test_a_score_simulated_as_a_number_is_flagged():
-    cohort = cohort_of(SUBJECTS, VISITS.with_columns(pl.col("lab").round().clip(-1, 1)))
-    for model, flagged in (("lag(lab)", True), ("C(lag(lab))", False), (longdr.Linear("1"), False)):
-        result = fit(cohort, event_model="lab", covariate_models={"lab": model})
-        assert warned(result, "lab takes only 3 values") == flagged
 
 
 def test_a_column_named_like_time_is_not_used_in_silence():

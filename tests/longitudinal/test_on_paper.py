@@ -87,3 +87,36 @@ def test_pbc_agrees_with_a_separate_implementation():
     result = longdr.fit_longitudinal(cohort, times=[3650], step=91.25, censoring_model=model)
     assert column(result, "km") == pytest.approx([0.515548, 0.525625], abs=5e-7)
     assert column(result, "ipcw") == pytest.approx([0.537854, 0.513442], abs=5e-7)
+
+
+@pytest.mark.parametrize("first", [False, True])
+@pytest.mark.parametrize("method", ["ipcw", "gformula", "dr", "aipcw"])
+def test_events_at_time_zero_are_a_jump(method, first):
+    cohort = spelt("0:1 0.6:1 1:0 2:1 3:0")
+    models = {"event_model": "C(period)", "censoring_model": "C(period)", "horizon": 2}
+    at_zero, halfway, at_one = (
+        risk(cohort, method, time, censoring_first=first, **models) for time in (0, 0.5, 1)
+    )
+    assert (at_zero, at_one) == pytest.approx((1 / 5, 2 / 4 if first else 2 / 5))
+    assert halfway == pytest.approx((at_zero + at_one) / 2)
+
+
+@pytest.mark.parametrize("inference", ["auto", longdr.Bootstrap(10)])
+def test_the_jump_at_time_zero_has_the_crude_standard_error_and_area(inference):
+    cohort = spelt("0:1 0:2 1:0 2:1 3:0 " * 8)
+    result = longdr.fit_longitudinal(
+        cohort, [0, 0.5, 1], step=1, censoring_model="1", inference=inference
+    )
+    for name in ("risk", "se"):
+        assert column(result, "ipcw", name) == pytest.approx(column(result, "km", name))
+    lost = result.contrasts.filter(measure="time_lost")
+    assert lost.filter(method="ipcw")["se"].to_list() == pytest.approx(
+        lost.filter(method="km")["se"]
+    )
+
+
+@pytest.mark.parametrize("method", ["ipcw", "gformula", "dr", "aipcw"])
+def test_those_left_when_follow_up_ends_have_completed_its_last_period(method):
+    models = {"event_model": "C(period)", "censoring_model": "C(period)", "censoring_first": True}
+    cohort = spelt("1:1 2:1 3:1 " + "3:0 " * 7)
+    assert risk(cohort, method, 3, horizon=6, **models) == pytest.approx(3 / 10)

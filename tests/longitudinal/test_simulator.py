@@ -114,10 +114,16 @@ def test_one_visit_serves_all_covariates_and_blanks_are_measured_at_their_rate()
     assert both.sum() / visited.sum() == pytest.approx(0.5, abs=0.06)
 
 
-def test_a_value_outside_a_formulas_domain_suggests_the_log():
+def test_a_value_outside_a_formulas_domain_has_ways_out_that_work():
     cohort = cohort_of(SUBJECTS, VISITS.with_columns(pl.col("lab").exp()))
-    with pytest.raises(longdr.ModelError, match=r'log\(lab\) undefined.*transform="log"'):
-        working_models(cohort, event_model="log(lab)", covariate_models={"lab": "lag(lab)"})
+
+    def run(model):
+        return working_models(cohort, event_model="log(lab)", covariate_models={"lab": model})
+
+    with pytest.raises(longdr.ModelError, match=r"log\(lab\) undefined.*plain formula.*Ordinal"):
+        run(longdr.Linear("lag(lab)"))
+    for advised in ("lag(lab)", longdr.Ordinal("lag(lab)"), longdr.Linear("log(lag(lab))", "log")):
+        assert run(advised).converged
 
 
 def test_a_level_that_an_arm_never_saw_suggests_pooling():

@@ -1,0 +1,117 @@
+"""Whether a hazard model follows the passage of time: a score test of observed against expected."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from longdr.data.arrays import Floats, Ints
+from longdr.diagnostics.models import model_title
+from longdr.diagnostics.tables import Row
+from longdr.errors import listing
+from longdr.longitudinal.estimators import ratio
+from longdr.longitudinal.study import Model
+from longdr.longitudinal.working import WorkingModels
+from longdr.models.aalen_johansen import increments
+from longdr.models.logistic import LINKS
+
+MOST_SPANS = 8
+LEAST_EXPECTED = 8  # outcomes in a span of periods
+FALSE_ALARMS = 0.002  # over all models and arms
+# A large cohort shows the slightest misfit. It matters once the fitted and the observed curves
+# part by this much, or by this share of the final risk.
+APART, RELATIVELY_APART = 0.02, 0.1
+
+
+def time_trend_rows(working: WorkingModels, cluster: Ints | None) -> list[Row]:
+    fits = (pair for pair in working.each_fit() if pair[0].kind in ("event", "censoring"))
+    return [row for model, arm in fits if (row := _test(working, model, arm, cluster))]
+
+
+def _test(working: WorkingModels, model: Model, arm: int, cluster: Ints | None) -> Row | None:
+    """Add a level for each span of periods, with about as many expected outcomes in each."""
+    study, fit, part = working.study, working.logistic(model, arm), working.fitted_on(model, arm)
+    subjects, weight = working.subjects.take(part), working.weight[part]
+    design, (y, rows) = subjects.design(model), study.observations(model, subjects)
+    if design.period.shape[1] >= study.periods or not weight.any():
+        return None
+    p = fit.probability(design) * rows
+    at_risk, observed, expected = rows @ weight, (y & rows) @ weight, p @ weight
+    effective = weight.sum() / (weight @ weight)  # scales the weights to Kish's sample size
+    spans = _spans(expected * effective)
+    if len(spans) < 2:
+        return None
+
+    # The score and its variance, less what the model's own coefficients take up.
+    slope = 1 if study.link == "logit" else ratio(LINKS[study.link].attrition(p), p)
+    residual, v = (y * rows - p) * slope * weight, p * (1 - p) * slope**2 * weight
+    by_period = v.sum(axis=1)
+    crossed = spans @ np.hstack(
+        [
+            by_period[:, None] * design.period,
+            v @ design.subject,
+            np.einsum("cki,ki->kc", design.cell, v),
+        ]
+    )
+    inverse = fit.maximum.inverse if study.link == "logit" else _inverse(design.whole_gram(v))
+    own = spans @ by_period
+    variance = np.diag(own) - crossed @ inverse @ crossed.T
+    spread, axes = np.linalg.eigh(variance / (own.max() or 1))
+    axes = axes[:, spread > 1e-4]
+    if not axes.size:
+        return None
+    score = spans @ residual.sum(axis=1) @ axes
+    statistic = effective * score @ np.linalg.solve(axes.T @ variance @ axes, score)
+    if cluster is not None or np.ptp(weight[weight > 0]) > 0:
+        units = ((spans @ residual).T - design.by_subject(residual) @ inverse @ crossed.T) @ axes
+        if cluster is not None:
+            units = np.stack([np.bincount(cluster[part], column) for column in units.T], axis=1)
+        statistic = min(statistic, score @ np.linalg.pinv(units.T @ units) @ score)
+
+    fitted, seen = (increments(ratio(x, at_risk)[None])[0].cumsum() for x in (expected, observed))
+    worst = int(np.argmax(np.abs(fitted - seen)))
+    return (
+        {"check": "time_trend", "model": model.kind, "name": model.outcome}
+        | {"arm": None if model.pooled else study.arms[arm], "time": (worst + 1) * study.step}
+        | {"value": fitted[worst], "comparison": seen[worst], "final": seen[-1]}
+        | {"statistic": statistic, "df": len(score), "p": chdtrc(len(score), statistic)}
+    )
+
+
+def _inverse(information: Floats) -> Floats:
+    scale = np.sqrt(np.diag(information))
+    scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    return np.linalg.pinv(information / scale, 1e-10, hermitian=True) / scale
+
+
+def _spans(expected: Floats) -> Floats:
+    """(spans, periods): 1 where the period is in the span."""
+    count = int(min(expected.sum() / LEAST_EXPECTED, MOST_SPANS))
+    if count < 2:
+        return np.ones((1, len(expected)))
+    span, total, least = np.zeros(len(expected), dtype=int), 0.0, expected.sum() / (count + 0.5)
+    for k, (each, left) in enumerate(zip(expected, np.cumsum(expected[::-1])[::-1], strict=True)):
+        if total >= least and left >= min(least, LEAST_EXPECTED):
+            span[k:], total = span[k] + 1, 0.0
+        total += each
+    return (span == np.arange(span[-1] + 1)[:, None]).astype(float)
+
+
+def time_trend_notes(rows: list[Row]) -> Iterator[str]:
+    def misfits(row: Row) -> bool:
+        allowed = min(APART, RELATIVELY_APART * row["final"])
+        return (
+            row["p"] * len(rows) < FALSE_ALARMS and abs(row["value"] - row["comparison"]) > allowed
+        )
+
+    found = sorted(filter(misfits, rows), key=lambda row: row["p"])
+    for kind, name in dict.fromkeys((row["model"], row["name"]) for row in found):
+        worst, *_ = own = [row for row in found if (row["model"], row["name"]) == (kind, name)]
+        arms = [row["arm"] for row in own if row["arm"] is not None]
+        where = f" in arm{'s' * (len(arms) > 1)} {listing(sorted(arms))}" if arms else ""
+        yield (
+            f"The {model_title(kind, name)} misfits time{where}: by time {worst['time']:g} it "
+            f"expects a share of {worst['value']:.3f} where the data have "
+            f"{worst['comparison']:.3f} (p = {worst['p']:.1g}). Add C(period), or a curve such as "
+            f"rcs(start, 4), to {kind}_model."
+        )
