@@ -100,6 +100,8 @@ class Frame:
             return Column((self.numbers(args[0]) - node.state[0]) / node.state[1])
         if op == "round":
             return Column(np.round(self.numbers(args[0]), node.value.get("digits", 0)))
+        if op == "normal_score":  # not of the language: a default covariate model adds it
+            return Column(np.interp(self.numbers(args[0]), *node.state))
         if op == "level_number":
             inner = self._grouped(args[0]) if args[0].op != "C" else self.value(args[0])
             return Column(inner.values + 1)
