@@ -26,10 +26,11 @@ def randomisation_rows(sample: Sample, formulas: Iterable[Terms]) -> list[Row]:
     table, factors = baseline_table(sample), [f for terms in formulas for f in terms.factors]
     nodes = [column(name) for factor in factors for name in sorted(factor.columns())]
     nodes += [f for f in factors if not {n.op for n in f.walk()} & {"time", *HISTORY, *SPLINES}]
+    of_arm = {name for name in sample.columns if _describes_arm(sample, name)}
     terms = {
         node.text: (node,)
         for node in nodes
-        if sample.treatment not in node.columns()
+        if not node.columns() & of_arm
         and len(table.value(table.learn(node)).levels or ()) <= MOST_LEVELS
     }
     formula = bind(Terms("", "randomisation", ((), *terms.values()), ()), table)
@@ -37,9 +38,6 @@ def randomisation_rows(sample: Sample, formulas: Iterable[Terms]) -> list[Row]:
     for name, x in zip(formula.names[1:], formula.design(table).subject.T, strict=True):
         for a, arm in enumerate(sample.arms[1:], 1):
             pair = np.array([sample.arm == a, sample.arm == 0])
-            constant = sum(np.ptp(x[members]) == 0 for members in pair)
-            if constant > np.isin(x, (x.min(), x.max())).all():
-                continue  # It describes the arm itself, as a dose that is 0 under placebo does.
             shares = pair * sample.weight / (pair @ sample.weight)[:, None]
             both, contrast = pair.any(axis=0) * sample.weight, shares[0] - shares[1]
             centred = x - np.average(x, weights=both)
@@ -54,6 +52,13 @@ def randomisation_rows(sample: Sample, formulas: Iterable[Terms]) -> list[Row]:
                     | {"p": chdtrc(1, statistic)}
                 )
     return rows
+
+
+def _describes_arm(sample: Sample, name: str) -> bool:
+    """Whether it is the treatment in other words, such as a dose that is 0 under placebo."""
+    values = sample.columns[name].values
+    constant = [np.ptp(values[sample.arm == a]) == 0 for a in range(len(sample.arms))]
+    return all(constant) or (any(constant) and (name in sample.histories or len({*values}) > 2))
 
 
 def randomisation_notes(rows: list[Row]) -> Iterator[str]:

@@ -145,7 +145,7 @@ def _visit_terms(models: _Models, spec: Specification, visited: Flags, names: li
     if spec.visit_given or not names:
         return spec.visit
     unknown = {*spec.covariates, models.sample.treatment}
-    past = [(call("lag", column(name)),) for name in names]
+    past: list[tuple[Node, ...]] = [(call("lag", column(name)),) for name in names]
     for model in (
         model for model in models.found if model.key in {("covariate", n) for n in names}
     ):

@@ -19,7 +19,7 @@ from longdr.models.syntax import Node, call, column
 MOST_CLASSES = 50
 FEW_VALUES = 5  # so few are always categories
 SCORE_VALUES = 10  # so few are categories if they are compared with a constant, or move one way
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "cut")
 # A rule such as "never falls" is believed once chance alone would have broken it this often.
 CONVINCING = 10
 PILE = 0.02  # the least share of the values at a floor or a ceiling
@@ -224,7 +224,7 @@ def _scale(values: Floats, counts: Floats, data: Measurements) -> OrdinalScale:
         return OrdinalScale.of(data.distinct[:1], np.ones(1))
     if counts.min() == counts.max():
         distinct, tally = np.unique(values, return_counts=True)
-        return OrdinalScale.of(distinct, tally * counts[0])
+        return OrdinalScale.of(distinct, tally * float(counts[0]))
     distinct, position = np.unique(values, return_inverse=True)
     return OrdinalScale.of(distinct, np.bincount(position, counts))
 

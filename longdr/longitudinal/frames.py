@@ -6,7 +6,7 @@ import numpy as np
 
 from longdr.data.arrays import Column, Flags, Floats, Ints
 from longdr.errors import ModelError, listing
-from longdr.models.evaluate import Frame, Table
+from longdr.models.evaluate import ARITHMETIC, Frame, Table, undefined_advice
 from longdr.models.syntax import Node
 
 
@@ -17,10 +17,13 @@ class PathFrame(Frame):
     size: int
 
     def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
-        raise ModelError(
-            f"A simulated value of {listing(sorted(node.columns()))} leaves {node.text} undefined. "
+        advice = (
             "Give its model as a plain formula, or as Ordinal(...), so that it is drawn from "
             'values like the observed ones. If it is always positive, transform="log" also serves.'
+        )
+        raise ModelError(
+            f"A simulated value of {listing(sorted(node.columns()))} leaves {node.text} undefined. "
+            + (advice if node.op in ARITHMETIC else undefined_advice(node))
         )
 
 

@@ -147,7 +147,7 @@ class Simulator:
     ) -> None:
         """Draw one visit for all covariates, then a new value of each one that is measured."""
         visit = self.by_key.get(("visit", None))
-        visited = visit and _visits(visit, frame, offsets[visit], rng)
+        visited = _visits(visit, frame, offsets[visit], rng) if visit else None
         for predictor, (name, column) in zip(self.covariates, current.items(), strict=True):
             values, measured = column.values[: frame.size], None
             assert predictor.model.distribution is not None

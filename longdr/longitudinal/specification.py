@@ -13,7 +13,7 @@ from longdr.inference.bootstrap import Bootstrap, check_inference, describe_infe
 from longdr.longitudinal.options import Categorical, CovariateOption, Mixed, Ordinal
 from longdr.models.logistic import LINKS
 from longdr.models.response import Response
-from longdr.models.syntax import Node, call, column
+from longdr.models.syntax import SUMMARIES, Node, call, column
 from longdr.models.terms import TIME, Terms, parse
 from longdr.models.treatment import parse_treatment_model
 
@@ -134,7 +134,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
         treatment=treatment if used else None,
         inference=inference,
         settings=spelt,
-        notes=notes + _shadowed(cohort, formulas),
+        notes=notes + _shadowed(cohort, [terms for terms in formulas if terms.text != BY_PERIOD]),
         named=given["methods"] is not None,
         **checked,
     )
@@ -206,7 +206,7 @@ def _covariate_models(cohort: Cohort, given: Any) -> dict[str, CovariateModel]:
 
 def _refuse_look_ahead(terms: Terms, cohort: Cohort, role: str, known: list[str]) -> None:
     """A simulation draws the visit, then the covariates in order, each from what came before."""
-    current = terms.columns(skip=("lag", "first")) & cohort.varying
+    current = terms.columns(skip=("lag", "first", *SUMMARIES)) & cohort.varying
     if early := sorted(current - set(known)):
         raise PlanError(
             f"In {role}, the current value of {early[0]} is not yet known. Use lag({early[0]}) or "

@@ -29,7 +29,7 @@ def recorded_as_changes(sample: Sample, periods: Periods, names: Collection[str]
         changed[name] = values[later] != values[later - 1]
         if len(later) and changed[name].any():
             shares = np.unique(values[later], return_counts=True)[1] / len(later)
-            chance[name] = shares @ shares if len(shares) > 1 else 0.5
+            chance[name] = float(shares @ shares) if len(shares) > 1 else 0.5
             occasions[name] = history.subject[later] + 1j * history.time[later]
 
     def lacks_repeats(group: list[str]) -> bool:

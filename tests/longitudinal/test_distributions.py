@@ -114,9 +114,7 @@ def test_drift_is_checked_without_the_gformula_among_the_methods():
 def test_informative_dropout_is_not_taken_for_drift_without_a_censoring_model():
     process = PROCESSES["on and off"]
     subjects, visits = process.tables(6000)
-    leaves = np.random.default_rng(2).random(visits.height) < expit(
-        3 * visits["x"].to_numpy() - 4.5
-    )
+    leaves = np.random.default_rng(2).random(visits.height) < expit(3 * visits["x"].to_numpy() - 4)
     left = visits.filter(leaves).group_by("id").agg(left=pl.col("day").min() + 1)
     early = pl.col("left").fill_null(99) < pl.col("time")
     subjects = subjects.join(left, on="id", how="left").with_columns(
