@@ -32,7 +32,7 @@ _SPSS = {
     r"[DM]TIME": "duration",
     r"[AEJS]?DATE|QYR|MOYR|WKYR": "date",
 }
-_STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2, "y": 1}
+_STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}
 # The months that began just after a leap second, which Stata's %tC counts.
 _LEAP_SECONDS = sorted(
     [date(year, 1, 1) for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009)]
@@ -85,6 +85,8 @@ def _stata(numbers: pl.Series, display: str) -> pl.Series | None:
     unit, details = found[1] or "d", found[2]
     if unit in "db":
         return moments.dates(numbers + _FROM_1960)
+    if unit == "y":  # The number is the year itself, which serves as a covariate.
+        return numbers
     if unit in _STATA_PERIODS:
         return _first_days(numbers, unit)
     seconds = numbers / 1000
@@ -99,10 +101,10 @@ def _stata(numbers: pl.Series, display: str) -> pl.Series | None:
 
 
 def _first_days(numbers: pl.Series, unit: str) -> pl.Series:
-    """Return the first day of each week, month, quarter, half or year."""
+    """Return the first day of each week, month, quarter or half year."""
     periods = numbers.fill_null(0).clip(-(10**6), 10**6).floor().cast(pl.Int64).to_numpy()
     years, within = np.divmod(periods, _STATA_PERIODS[unit])
-    months = 12 * (years + (0 if unit == "y" else 1960) - 1970)
+    months = 12 * (years + 1960 - 1970)
     if unit != "w":
         months += within * 12 // _STATA_PERIODS[unit]
     days = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
