@@ -72,11 +72,11 @@ def _unused(options: Options) -> Iterator[str]:
 
 def _unsolved(checks: Checks, summaries: list[ModelSummary]) -> Iterator[str]:
     if summaries:
-        options = checks.options
+        methods = [name for name in checks.options.methods if checks.options.is_binomial(name)]
         fits = (f"{each.outcome}" + f" in arm {each.arm}" * bool(each.arm) for each in summaries)
         yield (
             f"The Binomial event model for {listing(fits)} did not converge, so the risks of "
-            f"{listing(filter(options.is_binomial, options.methods), 9)} are null there. Events "
+            f"{listing(methods, 9)} are null there. Events "
             "with large censoring weights can leave its equation without a solution. Try an "
             "earlier time, fewer terms, or a Cox event_model."
         )
