@@ -34,6 +34,7 @@ def positivity_notes(
 def findings(checks: Checks) -> list[str]:
     summaries = checks.summaries
     return [
+        *checks.options.notes,
         *_unused(checks.options),
         *_rounding(checks),
         *_unsolved(checks, [each for each in summaries if checks.is_unsolved(each)]),

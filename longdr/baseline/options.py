@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from longdr.baseline.methods import EVENT, HAZARDS, METHODS, TREATMENT
 from longdr.baseline.population import TARGETS
 from longdr.data.arrays import Floats
+from longdr.data.scalars import plain
 from longdr.errors import PlanError, one_of, refuse_unknown
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
 from longdr.inference.options import (
@@ -152,8 +153,8 @@ def _obstacle(method: str, events: list[Terms], binomial: bool, treatment: Any) 
 
 
 def _check_rounding(value: Any) -> bool | str:
-    if isinstance(value, bool) or (isinstance(value, str) and value == "auto"):
-        return value
+    if isinstance(plain(value), bool) or (isinstance(value, str) and value == "auto"):
+        return plain(value)
     raise PlanError(f'round_times must be "auto", True or False; got {value!r}.')
 
 

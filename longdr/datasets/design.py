@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from longdr.errors import PlanError
+from longdr.inference.options import whole_number
 
 if TYPE_CHECKING:
     from longdr.data.cohort import Cohort
@@ -54,8 +55,7 @@ class Design(ABC):
 
     def sample(self, n: int, seed: int | Sequence[int] = 0) -> Sample:
         """Draw a study of `n` subjects. The same seed gives the same study."""
-        if not isinstance(n, int | np.integer) or n < 1:
-            raise PlanError(f"n is the number of subjects, a whole number above 0; got {n!r}.")
+        n = whole_number("n, the number of subjects,", n, 1)
         columns, visits = self._draw(n, np.random.default_rng(seed))
         return Sample(pl.DataFrame({"id": np.arange(n), **columns}), visits, self.events)
 

@@ -1,6 +1,7 @@
 """Checks of the options that both families take."""
 
 from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,9 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
 
 
 def _as_list(value: Any) -> list[Any]:
+    """Enough of the values to tell that they are too many."""
     single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
-    return [value] if single or getattr(value, "ndim", 1) == 0 else list(value)
+    return [value] if single or getattr(value, "ndim", 1) == 0 else [*islice(value, MOST_TIMES + 1)]
 
 
 def check_times(times: Any) -> Floats:

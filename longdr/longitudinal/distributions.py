@@ -1,5 +1,6 @@
 """Chooses, from the data, the distribution from which each time-varying covariate is simulated."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -144,13 +145,16 @@ def choose_distribution(
 def _classes(data: Measurements) -> Floats:
     levels = data.column.levels
     classes = data.distinct if levels is None else np.arange(len(levels), dtype=float)
+    check_class_count(data.name, levels or classes)
+    return classes
+
+
+def check_class_count(name: str, classes: Collection[object]) -> None:
     if len(classes) > MOST_CLASSES:
         raise PlanError(
-            f"{data.name} is used as categories and has {len(classes)} of them "
-            f"({listing(levels or classes)}), but a covariate model takes at most "
-            f"{MOST_CLASSES}. Merge some, or use it as a number."
+            f"{name} is used as categories and has {len(classes)} of them ({listing(classes)}), "
+            f"but a covariate model takes at most {MOST_CLASSES}. Merge some, or use it as a number."
         )
-    return classes
 
 
 def _categorical(data: Measurements, remembers: bool) -> Distribution:

@@ -14,6 +14,7 @@ from longdr.inference.bootstrap import Bootstrap
 from longdr.inference.threads import one_blas_thread
 from longdr.longitudinal.analysis import LongitudinalAnalysis
 from longdr.longitudinal.build import build_study
+from longdr.longitudinal.distributions import check_class_count
 from longdr.longitudinal.findings import findings
 from longdr.longitudinal.options import CovariateOption
 from longdr.longitudinal.specification import Specification, specify
@@ -94,6 +95,10 @@ def _prepare(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sa
     sample = cohort.sample(columns | set(spec.covariates), categories)
     sample = sample.take(np.argsort(sample.arm, kind="stable"))
     step, count = choose_grid(sample.time, spec.step, spec.horizon)
+    coded = {name for terms in spec.formulas for name in terms.operands(("C",))}
+    for name in spec.covariates:
+        values = sample.histories[name].values.unique().sort() if name in coded else ()
+        check_class_count(name, sample.columns[name].levels or values)
     _check_memory(spec, sample, count)
     periods = sample.periods(step, count)
     for arm, followed in zip(sample.arms, np.bincount(sample.arm, periods.rows), strict=True):

@@ -9,15 +9,16 @@ from longdr.baseline.fit import check_baseline, fit_baseline
 from longdr.baseline.options import Binomial
 from longdr.data.cohort import Cohort
 from longdr.data.sources.passwords import redact
-from longdr.errors import PlanError
+from longdr.errors import PlanError, one_of
 from longdr.inference.bootstrap import Bootstrap
 from longdr.longitudinal.fit import check_longitudinal, fit_longitudinal
-from longdr.longitudinal.options import Linear, Mixed
+from longdr.longitudinal.options import Categorical, Linear, Mixed, Ordinal
 from longdr.plan.file import Section, check_keys, expanded, parameters
 from longdr.result import Result
 
 SECONDS_TO_CONNECT = 10
 
+_DISTRIBUTIONS = {"ordinal": Ordinal, "categorical": Categorical}
 _FITS: dict[str, Callable[..., Result]] = {
     "longitudinal": fit_longitudinal,
     "baseline": fit_baseline,
@@ -82,6 +83,10 @@ def _covariate_model(name: str, model: Any) -> Any:
     if not isinstance(model, dict):
         return model
     where = f"covariate_models.{name}"
+    if "distribution" in model:
+        check_keys(where, model, {"formula": True, "distribution": True})
+        kind = one_of(f"distribution in {where}:", model["distribution"], _DISTRIBUTIONS)
+        return _DISTRIBUTIONS[kind](model["formula"])
     if "formula" not in model and (inner := [k for k in model if k not in parameters(Mixed)]):
         where += f' (for a column "{name}.{inner[0]}", put the whole name in quotation marks)'
     check_keys(where, model, parameters(Mixed))

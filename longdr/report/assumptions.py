@@ -95,7 +95,7 @@ def _recommended(result: "Result") -> Method:
 
 
 def _has_covariates(formula: Any) -> bool:
-    return formula is not None and str(formula).strip() != "1"
+    return formula is not None and str(formula).rpartition("~")[2].strip() != "1"
 
 
 def _adjusts_for_arm(result: "Result") -> bool:

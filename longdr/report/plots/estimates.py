@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from longdr.errors import PlanError, listing, one_of, refuse_unknown
-from longdr.inference.options import is_number
+from longdr.inference.options import flag, is_number
 from longdr.report import bias
 from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
@@ -101,8 +101,7 @@ def curves(
     refuse_unknown("The curves plot", others, ("ax", "method", "event", "band", "at_risk"))
     method, event = _choose(result, method, event)
     limits, _ = BANDS[one_of("band", band, BANDS)]
-    if not isinstance(at_risk, bool):
-        raise PlanError(f"at_risk must be True or False; got {at_risk!r}.")
+    at_risk = flag("at_risk", at_risk)
     frame = result.curve(method).filter(event=event)
     _require(frame, "risk", "risks")
     chart = Chart(ax)
