@@ -8,15 +8,15 @@ from longdr.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from longdr import datasets
+    from longdr.baseline.arguments import Binomial
     from longdr.baseline.fit import fit_baseline
-    from longdr.baseline.options import Binomial
-    from longdr.data.cohort import Cohort
-    from longdr.data.read import read
+    from longdr.cohort.cohort import Cohort
     from longdr.inference.bootstrap import Bootstrap
-    from longdr.inference.parallel import repeat
+    from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
     from longdr.longitudinal.fit import fit_longitudinal
-    from longdr.longitudinal.options import Categorical, Linear, Mixed, Ordinal
+    from longdr.parallel.repeat import repeat
     from longdr.result import Result
+    from longdr.sources.read import read
 
 __all__ = [
     "Binomial",
@@ -41,18 +41,18 @@ __all__ = [
 
 # Names load on first use, so that `import longdr`, `longdr --help` and workers start quickly.
 _HOMES = {
-    "Binomial": "baseline.options",
+    "Binomial": "baseline.arguments",
     "Bootstrap": "inference.bootstrap",
-    "Categorical": "longitudinal.options",
-    "Cohort": "data.cohort",
-    "Linear": "longitudinal.options",
-    "Mixed": "longitudinal.options",
-    "Ordinal": "longitudinal.options",
+    "Categorical": "longitudinal.covariate_models",
+    "Cohort": "cohort.cohort",
+    "Linear": "longitudinal.covariate_models",
+    "Mixed": "longitudinal.covariate_models",
+    "Ordinal": "longitudinal.covariate_models",
     "Result": "result",
     "fit_baseline": "baseline.fit",
     "fit_longitudinal": "longitudinal.fit",
-    "read": "data.read",
-    "repeat": "inference.parallel",
+    "read": "sources.read",
+    "repeat": "parallel.repeat",
 }
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from longdr.errors import LongdrError, LongdrWarning
-from longdr.inference.signals import terminations_raised
+from longdr.parallel.signals import terminations_raised
 from longdr.version import __version__
 
 if TYPE_CHECKING:

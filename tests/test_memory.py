@@ -12,7 +12,7 @@ import longdr
 from longdr import memory
 from longdr.baseline import fit, footprint
 from longdr.inference.bootstrap import run_bootstrap
-from longdr.result import footprint as tabulation
+from longdr.results import footprint as tabulation
 from tests.cohorts import COLUMNS, cohort_of, followed
 
 MODELS = {"event_model": "x", "treatment_model": "x", "censoring_model": "x"}

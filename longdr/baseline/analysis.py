@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from longdr.baseline.checks import Checks
+from longdr.arrays import Flags, Floats
+from longdr.baseline.arguments import Options
 from longdr.baseline.estimates import Replicate, estimate
 from longdr.baseline.footprint import require_room_for_curve, times_at_once
-from longdr.baseline.methods import EVENT, METHODS, PREFERENCE, TREATMENT, share_sweeps
-from longdr.baseline.options import Options
+from longdr.baseline.influence import Sums, sums_by_arm
+from longdr.baseline.methods import METHODS, share_sweeps
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Formulas
-from longdr.baseline.sums import Sums, sums_by_arm
-from longdr.baseline.working import WorkingModels
-from longdr.data.arrays import Flags, Floats
-from longdr.data.sample import Sample
-from longdr.diagnostics.tables import Row
+from longdr.baseline.tables import Checks
+from longdr.baseline.working_models import WorkingModels
+from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import SMALL_SAMPLE, Bootstrap, run_bootstrap
+from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
-from longdr.inference.footing import Footing
 from longdr.models.hazard_ratio import hazard_ratio
-from longdr.result import MethodEstimates
+from longdr.results.analysis import MethodEstimates
+from longdr.results.method import EVENT, TREATMENT
+from longdr.sample.sample import Sample
 
 # Curves of up to this many (subject, event, time) cells keep their sums for the next method.
 CELLS_KEPT = 2_500_000
@@ -29,13 +30,13 @@ CELLS_KEPT = 2_500_000
 
 class BaselineAnalysis:
     family = "baseline"
-    preference = PREFERENCE
 
     def __init__(
         self, sample: Sample, options: Options, formulas: Formulas, models: WorkingModels
     ) -> None:
         self.sample, self.options, self.models, self.study = sample, options, models, models.study
         self.times = options.times
+        self.methods = {name: METHODS[name] for name in options.methods}
         self.settings: dict[str, Any] = options.settings
         self.checks = Checks(sample, options, formulas, models)
         self.hazard_ratio_methods = ["crude", "weighted"][: 2 if options.treatment_terms else 1]
@@ -129,15 +130,15 @@ class BaselineAnalysis:
                 return estimate(self._curve_sums, method)
         return self._in_pieces([method], grid, areas=False)[method]
 
-    def footing(self, method: str) -> Footing | None:
+    def effective_sample(self, method: str) -> EffectiveSample | None:
         if not self._analytic:
             return None
-        uses, propensity = METHODS[method].uses, self.models.population.propensity
+        uses, propensity = METHODS[method].needs, self.models.population.propensity
         leverage = self.models.event_leverage if EVENT in uses else np.zeros(len(self.study.arm))
         if TREATMENT in uses and propensity is not None:
             leverage = np.maximum(leverage, propensity.leverage)
         weight = self._subject_weight(TREATMENT in uses)
-        return Footing(self.sample, weight, self.study.unsorted(leverage))
+        return EffectiveSample(self.sample, weight, self.study.unsorted(leverage))
 
     def is_step(self, method: str) -> bool:
         return not self.options.is_binomial(method)
@@ -158,7 +159,7 @@ class BaselineAnalysis:
         return weight
 
     def at_risk(self, method: str, times: Floats) -> Floats:
-        sample, weight = self.sample, self._subject_weight(TREATMENT in METHODS[method].uses)
+        sample, weight = self.sample, self._subject_weight(TREATMENT in METHODS[method].needs)
         return np.transpose([np.bincount(sample.arm, weight * (sample.time >= t)) for t in times])
 
     def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from longdr.arrays import Flags, Floats
 from longdr.baseline.censoring import Censoring
 from longdr.baseline.hazards import Predictors
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.sweep import Predicted
-from longdr.data.arrays import Flags, Floats
-from longdr.models.design import Design
+from longdr.formula.design import Design
 from longdr.models.logistic import LogisticFit, fit_logistic
 
 CERTAIN = 1 - 1e-7  # a fitted risk above this is a separated model's limit of 1

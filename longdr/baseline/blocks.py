@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from longdr.arrays import Floats, Ints
 from longdr.baseline import kernels
 from longdr.baseline.hazards import Hazard
-from longdr.data.arrays import Floats, Ints
-from longdr.inference.threads import cores
+from longdr.parallel.threads import cores
 
 Answer = TypeVar("Answer")
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from longdr.arrays import Flags, Floats, Ints
 from longdr.baseline import kernels
 from longdr.baseline.blocks import WEIGHTS, Block, Gradient, Grid, divide, run, side_by_side
 from longdr.baseline.hazards import Hazard
-from longdr.data.arrays import Flags, Floats, Ints
-from longdr.models.quantiles import weighted_quantile
+from longdr.sample.quantiles import weighted_quantile
 
 NO_CEILING = 1e100  # far above any weight that means something, and far below overflow
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from longdr.arrays import Flags, Floats
+from longdr.baseline.influence import Sums, sums_by_arm
 from longdr.baseline.methods import METHODS, share_sweeps
 from longdr.baseline.readouts import Readouts
 from longdr.baseline.study import Study
-from longdr.baseline.sums import Sums, sums_by_arm
-from longdr.baseline.working import Start, fit_models, fit_treatment
-from longdr.data.arrays import Flags, Floats
+from longdr.baseline.working_models import Start, fit_models, fit_treatment
 from longdr.errors import ModelError
 from longdr.inference.estimate import Estimate
 
@@ -21,7 +21,7 @@ def estimate(sums: Sequence[Sums], method: str) -> Estimate:
     value = np.empty((*shape[:2], len(sums), shape[2]))
     influence = np.empty((len(study.order), *value.shape)) if sums[0].differentiate else None
     for a, arm in enumerate(sums):
-        risk = METHODS[method].risk(arm)
+        risk = METHODS[method].function(arm)
         value[..., a, :] = risk.value.reshape(shape)
         if influence is not None and risk.influence is not None:
             influence[study.order, :, :, a] = risk.influence.reshape(-1, *shape)

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longdr.baseline.analysis import BaselineAnalysis
-from longdr.baseline.findings import findings, positivity_notes
+from longdr.baseline.arguments import Binomial, Options, check_options
+from longdr.baseline.design import prepare
 from longdr.baseline.footprint import require_room_for_curve, require_room_to_fit
-from longdr.baseline.options import Binomial, Options, check_options
-from longdr.baseline.study import prepare
-from longdr.baseline.working import fit_models, fit_treatment
-from longdr.data.cohort import Cohort
-from longdr.data.sample import Sample
+from longdr.baseline.warnings import findings, positivity_notes
+from longdr.baseline.working_models import fit_models, fit_treatment
+from longdr.cohort.cohort import Cohort
 from longdr.errors import PlanError, listing
+from longdr.formula.terms import needs
 from longdr.inference.bootstrap import Bootstrap
-from longdr.inference.threads import one_blas_thread
 from longdr.memory import memory_errors_explained
-from longdr.models.terms import needs
+from longdr.parallel.threads import one_blas_thread
 from longdr.result import Result
+from longdr.sample.sample import Sample
 
 
 @memory_errors_explained("fit_baseline", "Ask for fewer times or methods, or use smaller models.")

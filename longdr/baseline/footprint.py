@@ -1,11 +1,11 @@
 """The memory that a baseline analysis needs, estimated before it is spent."""
 
+from longdr.baseline.arguments import Options
 from longdr.baseline.methods import share_sweeps
-from longdr.baseline.options import Options
 from longdr.baseline.study import Study
 from longdr.inference.bootstrap import Bootstrap, require_replicates
 from longdr.memory import FLOAT_BYTES, require_memory
-from longdr.result.footprint import COPIES_FOR_CURVES
+from longdr.results.footprint import COPIES_FOR_CURVES
 
 # Influence functions are computed for this many (subject, readout) cells at a time. The number is
 # fixed, so that no digit depends on the machine's memory.

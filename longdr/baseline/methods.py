@@ -1,46 +1,103 @@
-"""The nine methods: the working models that each uses, and its risk under one arm."""
+"""The nine methods. Each function gives the risk under one arm, from the sums that they share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from longdr.baseline.influence import Sums
 from longdr.baseline.readouts import Linearised
+from longdr.results.method import CENSORING, EVENT, TREATMENT, Method
 
-if TYPE_CHECKING:
-    from longdr.baseline.sums import Sums
-
-EVENT, TREATMENT, CENSORING = "event", "treatment", "censoring"
-HAZARDS = "hazards"  # the event model must give whole curves, which a binomial one does not
-
-
-@dataclass(frozen=True)
-class Method:
-    uses: set[str]
-    risk: Callable[["Sums"], Linearised]
-
-
-ALL = {EVENT, TREATMENT, CENSORING}
-METHODS = {
-    "crude": Method(set(), lambda s: s.crude),
-    "weighted_aj": Method({TREATMENT, CENSORING}, lambda s: s.weighted_aj),
-    "gformula": Method({EVENT}, lambda s: s.modelled(mF=1) / s.m),
-    "iptw_ipcw": Method({TREATMENT, CENSORING}, lambda s: s.wy / s.m),
-    "aiptw_ipcw": Method(ALL, lambda s: (s.wy + s.modelled(mF=1, wF=-1)) / s.m),
-    "iptw_aipcw": Method(ALL | {HAZARDS}, lambda s: (s.wy + s.modelled(wI=1)) / s.m),
-    "aiptw_aipcw": Method(ALL | {HAZARDS}, lambda s: (s.wy + s.modelled(mF=1, wF=-1, wI=1)) / s.m),
-    "pseudo_dr": Method({EVENT, TREATMENT}, lambda s: (s.wy_star + s.modelled(mF=1, wF=-1)) / s.m),
-    "augmented_aj": Method(
-        ALL, lambda s: s.weighted_aj + s.modelled(mF=1) / s.m - s.modelled(wF=1) / s.w
+_WEIGHTS, _ALL = (TREATMENT, CENSORING), (EVENT, TREATMENT, CENSORING)
+_OZENNE = "Ozenne, Scheike, Stærk and Gerds (2020)"
+_METHODS: list[Method[Callable[[Sums], Linearised]]] = [
+    Method(
+        "crude",
+        needs=(),
+        function=lambda s: s.crude,
+        summary="the observed risk in each arm (Kaplan-Meier or Aalen-Johansen), unadjusted",
+        right_if=(),
+        source="Aalen and Johansen (1978)",
+        rank=9,
     ),
-}
+    Method(
+        "weighted_aj",
+        needs=_WEIGHTS,
+        function=lambda s: s.weighted_aj,
+        summary="the Aalen-Johansen risk, after weighting the arms to be alike",
+        right_if=(_WEIGHTS,),
+        source="Austin and Fine (2025)",
+        rank=6,
+    ),
+    Method(
+        "gformula",
+        needs=(EVENT,),
+        function=lambda s: s.modelled(mF=1) / s.m,
+        summary="averages each subject's predicted risk under each arm",
+        right_if=((EVENT,),),
+        source=_OZENNE,
+        rank=8,
+    ),
+    Method(
+        "iptw_ipcw",
+        needs=_WEIGHTS,
+        function=lambda s: s.wy / s.m,
+        summary="counts the observed events, weighted for treatment and censoring",
+        right_if=(_WEIGHTS,),
+        source=_OZENNE,
+        rank=7,
+    ),
+    Method(
+        "aiptw_ipcw",
+        needs=_ALL,
+        function=lambda s: (s.wy + s.modelled(mF=1, wF=-1)) / s.m,
+        summary="weights for treatment and censoring, with predicted risks as a guard for the "
+        "first",
+        right_if=((EVENT, CENSORING), _WEIGHTS),
+        source=_OZENNE,
+        rank=2,
+    ),
+    Method(
+        "iptw_aipcw",
+        needs=_ALL,
+        function=lambda s: (s.wy + s.modelled(wI=1)) / s.m,
+        summary="weights for treatment and censoring, with predicted risks as a guard for the "
+        "second",
+        right_if=((EVENT, TREATMENT), _WEIGHTS),
+        source=_OZENNE,
+        rank=4,
+        needs_cox=True,
+    ),
+    Method(
+        "aiptw_aipcw",
+        needs=_ALL,
+        function=lambda s: (s.wy + s.modelled(mF=1, wF=-1, wI=1)) / s.m,
+        summary="weights for treatment and censoring, with predicted risks as a guard for both",
+        right_if=((EVENT,), _WEIGHTS),
+        source=_OZENNE,
+        rank=1,
+        needs_cox=True,
+    ),
+    Method(
+        "pseudo_dr",
+        needs=(EVENT, TREATMENT),
+        function=lambda s: (s.wy_star + s.modelled(mF=1, wF=-1)) / s.m,
+        summary="combines weighting and prediction on pseudo-values, if censoring is unrelated to "
+        "arm and covariates",
+        right_if=((EVENT,), (TREATMENT,)),
+        source="van Hage and others (2025)",
+        rank=5,
+    ),
+    Method(
+        "augmented_aj",
+        needs=_ALL,
+        function=lambda s: s.weighted_aj + s.modelled(mF=1) / s.m - s.modelled(wF=1) / s.w,
+        summary="the weighted Aalen-Johansen risk, corrected by predicted risks",
+        right_if=((EVENT, CENSORING), _WEIGHTS),
+        source="Shinozaki and Matsuyama (2015)",
+        rank=3,
+    ),
+]
+METHODS = {method.name: method for method in _METHODS}
 
 
 def share_sweeps(methods: list[str]) -> bool:
-    return sum(EVENT in METHODS[name].uses for name in methods) > 1
-
-
-# The most robust first.
-PREFERENCE = (
-    "aiptw_aipcw", "aiptw_ipcw", "augmented_aj", "iptw_aipcw", "pseudo_dr", "weighted_aj",
-    "iptw_ipcw", "gformula", "crude",
-)  # fmt: skip
+    return sum(EVENT in METHODS[name].needs for name in methods) > 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from longdr.arrays import Floats, Ints
 from longdr.baseline.readouts import Readouts
-from longdr.data.arrays import Floats, Ints
 from longdr.models.aalen_johansen import aalen_johansen, by_hazard, increments, survival_before
 
 

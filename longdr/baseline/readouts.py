@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from longdr.arrays import Flags, Floats, Ints
 from longdr.baseline import kernels
 from longdr.baseline.blocks import CARRIED, Block, Gradient, divide, run, side_by_side
 from longdr.baseline.censoring import Censoring
 from longdr.baseline.hazards import Hazard
 from longdr.baseline.readouts import Readouts
-from longdr.data.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import polars as pl
 
 from longdr.baseline.fit import fit_baseline
-from longdr.data.cohort import Cohort
+from longdr.cohort.cohort import Cohort
 from longdr.datasets.real import pbc, rotterdam
+from longdr.longitudinal.covariate_models import Linear
 from longdr.longitudinal.fit import fit_longitudinal
-from longdr.longitudinal.options import Linear
 from longdr.result import Result
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import polars as pl
 
+from longdr.arguments import whole_number
 from longdr.errors import PlanError
-from longdr.inference.options import whole_number
 
 if TYPE_CHECKING:
-    from longdr.data.cohort import Cohort
+    from longdr.cohort.cohort import Cohort
 
 ARMS = (0, 1)
 
@@ -33,7 +33,7 @@ class Sample:
     @cached_property
     def cohort(self) -> "Cohort":
         """The tables as a `Cohort`, ready to analyse."""
-        from longdr.data.cohort import Cohort
+        from longdr.cohort.cohort import Cohort
 
         return Cohort(
             self.subjects,

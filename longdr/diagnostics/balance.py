@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from longdr.data.arrays import Floats
-from longdr.data.sample import Sample
-from longdr.diagnostics.tables import Row
+from longdr.arrays import Floats
+from longdr.diagnostics.schemas import Row
 from longdr.diagnostics.weights import effective_size
 from longdr.errors import listing
-from longdr.models.design import Design
-from longdr.models.formula import Formula, baseline_table, bind
-from longdr.models.syntax import column
-from longdr.models.terms import Terms
+from longdr.formula.design import Design
+from longdr.formula.formula import Formula, baseline_table, bind
+from longdr.formula.syntax import column
+from longdr.formula.terms import Terms
+from longdr.sample.sample import Sample
 
 NOTABLE = 0.1
 # Weighting removes most of the chance imbalance in its own terms, and none in other covariates.

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
-from longdr.data.outcomes import UNNAMED_REASON
-from longdr.data.sample import Sample
-from longdr.diagnostics.tables import Row
+from longdr.arrays import Flags, Floats
+from longdr.cohort.outcomes import UNNAMED_REASON
+from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
+from longdr.formula.formula import Formula
 from longdr.inference.estimate import Estimate
-from longdr.models.formula import Formula
 from longdr.models.newton import Maximum
 from longdr.models.treatment import Propensity
+from longdr.sample.sample import Sample
 
 LEAST_EVENTS_PER_TERM = 3
 

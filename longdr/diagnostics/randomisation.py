@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from longdr.data.sample import Sample
 from longdr.diagnostics.balance import MOST_LEVELS, NOTABLE
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
-from longdr.models.formula import baseline_table, bind
-from longdr.models.splines import SPLINES
-from longdr.models.syntax import HISTORY, column
-from longdr.models.terms import Terms
+from longdr.formula.formula import baseline_table, bind
+from longdr.formula.splines import SPLINES
+from longdr.formula.syntax import HISTORY, column
+from longdr.formula.terms import Terms
+from longdr.sample.sample import Sample
 
 FALSE_ALARMS = 0.002  # over all terms and arms
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arguments import whole_number
+from longdr.arrays import Floats, Ints
 from longdr.errors import ModelError, PlanError, one_of, refuse_unknown
-from longdr.inference.options import whole_number
-from longdr.inference.parallel import check_executor, gather
 from longdr.memory import FLOAT_BYTES, require_memory
+from longdr.parallel.repeat import check_executor, gather
 
 SMALL_SAMPLE = "small_sample"
 AUTO_REPLICATES = 200

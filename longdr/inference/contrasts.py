@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats
 from longdr.inference.estimate import Estimate
 from longdr.inference.intervals import Interval, exponentiated, interval, wald
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints
 
 ROUNDING = 1e-13
 

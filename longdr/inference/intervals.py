@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from longdr.data.arrays import Floats
+from longdr.arrays import Floats
 from longdr.inference.estimate import Estimate
 
 MULTIPLIER_DRAWS = 10_000

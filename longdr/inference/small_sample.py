@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaincinv, ndtr, stdtrit
 
-from longdr.data.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats
 from longdr.inference.contrasts import against_reference, log_of
+from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
-from longdr.inference.footing import Footing
 from longdr.inference.intervals import Interval, band_critical, critical_value, exponentiated
 
 FARTHEST_SCORE = 8.2  # so no p-value is below 2.4e-16
@@ -58,23 +58,23 @@ class SmallSample:
     """Takes estimates (events, arms, times) whose influence is `corrected` and summed by unit."""
 
     level: float
-    footing: Footing
+    effective: EffectiveSample
     times: Floats
 
     def prepared(self, estimate: Estimate) -> Estimate:
-        return self.footing.corrected(estimate)
+        return self.effective.corrected(estimate)
 
     def _proportions(self, risk: Estimate, event: Floats) -> _Proportions:
         """One imagined `event` steadies trials = p (1 - p) / se^2 near p = 0 and p = 1."""
         assert risk.influence is not None
         value = np.clip(risk.value, 0, 1)
         trials = (value * (1 - value) + event) / (risk.se**2 + event**2)
-        freedom = self.footing.freedom(risk.influence)
-        return _Proportions(*np.broadcast_arrays(value, trials, freedom, self.footing.subjects))
+        freedom = self.effective.freedom(risk.influence)
+        return _Proportions(*np.broadcast_arrays(value, trials, freedom, self.effective.subjects))
 
     @cached_property
     def _event(self) -> Floats:
-        return self.footing.one_event(self.times)
+        return self.effective.one_event(self.times)
 
     def _limits(self, risk: Estimate, score: Floats | float) -> tuple[Floats, Floats]:
         proportions = self._proportions(risk, self._event)
@@ -98,7 +98,7 @@ class SmallSample:
     def time_lost(self, area: Estimate) -> Interval:
         """The share of the time that is lost lies in [0, 1], and is treated as a risk."""
         share = area.linear(lambda x: x / np.where(self.times > 0, self.times, np.inf))
-        event = self.footing.one_event(self.times, area=True)
+        event = self.effective.one_event(self.times, area=True)
         lost = self._contrast(share, event, lambda x: x * self.times, self.times)
         return _within(lost, self.times)
 
@@ -115,7 +115,7 @@ class SmallSample:
         compared, reference = both.of_arms(slice(1, None)), both.of_arms(slice(1))
         centre = np.where(np.isnan(slope), np.nan, scale(risk.value))
         value, se = against_reference(centre), linearised.linear(against_reference).se
-        clustered = self.footing.sample.cluster is not None
+        clustered = self.effective.sample.cluster is not None
         imagined = _paired(np.broadcast_to(clustered * event * slope, centre.shape))
         apart = np.hypot(_paired(linearised.se), imagined)
         shrinkage = np.divide(np.hypot(se, imagined), apart, out=np.ones(se.shape), where=apart > 0)

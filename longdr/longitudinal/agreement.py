@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from longdr.data.arrays import Floats
-from longdr.data.sample import Sample
-from longdr.diagnostics.tables import Row
+from longdr.arrays import Floats
+from longdr.diagnostics.schemas import Row
 from longdr.longitudinal.arm import LEAST_STAY, Arm
-from longdr.longitudinal.estimators import Gains, ipcw_gains, ratio
+from longdr.longitudinal.methods import Increments, ipcw_increments, ratio
 from longdr.models.logistic import fit_logistic
+from longdr.sample.sample import Sample
 
 APART = 0.25  # of a standard deviation, and also
 APART_ERRORS = 5.0
 LEAST_SUBJECTS = 20
 
 
-def risk_rows(sample: Sample, arm: Arm, simulated: Gains) -> list[Row]:
-    modelled, weighted = simulated.value.cumsum(axis=1), ipcw_gains(arm).cumsum(axis=1)
+def risk_rows(sample: Sample, arm: Arm, simulated: Increments) -> list[Row]:
+    modelled, weighted = simulated.value.cumsum(axis=1), ipcw_increments(arm).cumsum(axis=1)
     return [
         {"check": "risk", "model": "gformula", "name": event, "arm": sample.arms[arm.index]}
         | {"time": (k + 1) * arm.study.step, "value": modelled[e, k], "comparison": weighted[e, k]}
@@ -26,7 +26,7 @@ def risk_rows(sample: Sample, arm: Arm, simulated: Gains) -> list[Row]:
     ]
 
 
-def covariate_rows(sample: Sample, arm: Arm, simulated: Gains) -> Iterator[Row]:
+def covariate_rows(sample: Sample, arm: Arm, simulated: Increments) -> Iterator[Row]:
     """Means among the event-free, with the data's standard deviation and effective size."""
     study = arm.study
     if not study.of_kind("covariate"):

@@ -1,33 +1,35 @@
 """A fitted longitudinal analysis: its estimates, with the uncertainty that each method gets."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
-from longdr.data.sample import Sample
+from longdr.arrays import Flags, Floats
 from longdr.diagnostics.randomisation import randomisation_rows
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
+from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
-from longdr.inference.footing import Footing
 from longdr.longitudinal import tables
 from longdr.longitudinal.agreement import covariate_rows, risk_rows
+from longdr.longitudinal.arguments import Specification
 from longdr.longitudinal.arm import Arm
 from longdr.longitudinal.draws import run_method, stream
-from longdr.longitudinal.estimators import Run
 from longdr.longitudinal.influence import aipcw_summands, ipcw_influence
-from longdr.longitudinal.readout import Crude, head_start, in_steps, loadings
+from longdr.longitudinal.interpolation import Crude, head_start, in_steps, period_weights
+from longdr.longitudinal.methods import METHODS, Run
 from longdr.longitudinal.replicate import Replicate
-from longdr.longitudinal.specification import NEEDS, Specification
 from longdr.longitudinal.time_trend import time_trend_rows
 from longdr.longitudinal.time_zero import share_at_zero, share_influence
-from longdr.longitudinal.working import WorkingModels
+from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.hazard_ratio import hazard_ratio
-from longdr.result import MethodEstimates
+from longdr.results.analysis import MethodEstimates
+from longdr.results.method import CENSORING
+from longdr.sample.sample import Sample
 
 CRUDE_CURVE_POINTS = 100
 CHECKED_PATHS = 2000
@@ -42,9 +44,9 @@ class LongitudinalAnalysis:
     def __init__(self, spec: Specification, sample: Sample, working: WorkingModels) -> None:
         self.spec, self.sample, self.working, self.study = spec, sample, working, working.study
         self.times = spec.times
-        # Without a censoring model, ipcw corrects for treatment alone.
-        weighted = ("aipcw", "ipcw", "dr", "gformula") if spec.censoring else ("gformula", "ipcw")
-        self.preference = (*weighted, "km")
+        self.methods = {name: METHODS[name] for name in spec.methods}
+        if "ipcw" in self.methods and not spec.censoring:  # It then corrects for treatment alone.
+            self.methods["ipcw"] = replace(METHODS["ipcw"], rank=METHODS["gformula"].rank + 1)
         self.starts_with_events = bool(np.any(sample.event[sample.time == 0]))
         self.settings: dict[str, Any] = spec.settings | {"step": self.study.step}
         self.arms = [Arm(working, index) for index in range(len(sample.arms))]
@@ -110,11 +112,13 @@ class LongitudinalAnalysis:
             | {"value": error, "comparison": self.errors[method][e, a, t]}
             for method, run in self.runs.items()
             if run.simulated
-            for (e, a, t), error in np.ndenumerate(run.monte_carlo_error(self.loadings(self.times)))
+            for (e, a, t), error in np.ndenumerate(
+                run.monte_carlo_error(self.period_weights(self.times))
+            )
         ]
 
-    def loadings(self, times: Floats, area: bool = False) -> Floats:
-        return loadings(times, self.study.step, self.study.periods, area)
+    def period_weights(self, times: Floats, area: bool = False) -> Floats:
+        return period_weights(times, self.study.step, self.study.periods, area)
 
     def _crude(self, times: Floats, area: bool = False) -> Estimate:
         sample = self.sample
@@ -129,10 +133,12 @@ class LongitudinalAnalysis:
 
     def _on_grid(self, method: str, times: Floats, areas: tuple[bool, ...] = (False,)) -> Estimate:
         """The risks at `times`, or the areas up to them, for each of `areas` in turn."""
-        weights = np.vstack([self.loadings(times, area) for area in areas])
+        weights = np.vstack([self.period_weights(times, area) for area in areas])
         if not self.starts_with_events:
-            return self._weighted_gains(method, weights)
-        both = self._weighted_gains(method, np.vstack([weights, np.eye(1, self.study.periods)]))
+            return self._weighted_increments(method, weights)
+        both = self._weighted_increments(
+            method, np.vstack([weights, np.eye(1, self.study.periods)])
+        )
         head = np.concatenate([head_start(times, self.study.step, area) for area in areas])
         pairs = [(arm, self.sample.time[arm.part] == 0) for arm in self.arms]
         share = np.stack([share_at_zero(*pair) for pair in pairs], axis=1)[..., None]
@@ -148,8 +154,8 @@ class LongitudinalAnalysis:
             influence = with_jump(both.influence, share) + of_share * both.value[..., -1:] * head
         return Estimate(with_jump(both.value, share), influence, replicates)
 
-    def _weighted_gains(self, method: str, weights: Floats) -> Estimate:
-        value = self.runs[method].gains @ weights.T
+    def _weighted_increments(self, method: str, weights: Floats) -> Estimate:
+        value = self.runs[method].increments @ weights.T
         if method in self._replicates:
             return Estimate(value, replicates=self._replicates[method][..., :-1] @ weights.T)
         if not self._analytic(method):
@@ -176,13 +182,13 @@ class LongitudinalAnalysis:
         grid = self._grid(method)
         return grid, self._crude(grid) if method == "km" else self._on_grid(method, grid)
 
-    def footing(self, method: str) -> Footing | None:
+    def effective_sample(self, method: str) -> EffectiveSample | None:
         sample, propensity = self.sample, self.working.propensity
         if self._analytic(method) != INFLUENCE:
             return None
         if method == "km" or propensity is None:
-            return Footing(sample, sample.weight, np.zeros(len(sample.arm)))
-        return Footing(
+            return EffectiveSample(sample, sample.weight, np.zeros(len(sample.arm)))
+        return EffectiveSample(
             sample, sample.weight * self.working.treatment_weight[0], propensity.leverage
         )
 
@@ -199,7 +205,7 @@ class LongitudinalAnalysis:
         numbers = []
         for arm in self.arms:
             weight = self.sample.weight[arm.part]
-            if "censoring_model" in NEEDS[method]:
+            if CENSORING in METHODS[method].needs:
                 weight = arm.stabilised()[period.astype(int)]
             numbers.append(np.sum((self.sample.time[arm.part] >= times[:, None]) * weight, axis=1))
         return np.array(numbers)

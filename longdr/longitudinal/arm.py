@@ -1,12 +1,12 @@
-"""One arm's fitted hazards and weights, as (periods, subjects) arrays, for the estimators."""
+"""One arm's fitted hazards and weights, as (periods, subjects) arrays, for the methods."""
 
 from functools import cached_property
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats, Ints
-from longdr.longitudinal.working import WorkingModels
-from longdr.models.quantiles import weighted_quantile
+from longdr.arrays import Flags, Floats, Ints
+from longdr.longitudinal.working_models import WorkingModels
+from longdr.sample.quantiles import weighted_quantile
 
 # Floors that keep 1 / G finite. Only a separated censoring model comes near them.
 LEAST_STAY = 1e-12

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Floats
+from longdr.arrays import Floats
 from longdr.diagnostics.weights import effective_size
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.estimators import ESTIMATORS, Gains, Run
+from longdr.longitudinal.methods import METHODS, Increments, Run, estimate
+from longdr.results.method import EVENT
 
 PILOT_DRAWS = 10
 MOST_CHOSEN_DRAWS = 2000
@@ -21,7 +22,7 @@ REPLICATE_TARGET = 0.15
 
 def stream(seed: int, method: str, arm: int, stage: int) -> np.random.Generator:
     """Random numbers that do not depend on which other methods are run."""
-    key = (0, list(ESTIMATORS).index(method), arm, stage)
+    key = (0, METHODS[method].stream, arm, stage)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
@@ -29,32 +30,32 @@ def stream(seed: int, method: str, arm: int, stage: int) -> np.random.Generator:
 class MethodRun:
     """One method on the whole data, by arm."""
 
-    by_arm: list[Gains]
+    by_arm: list[Increments]
     draws: int
     replicate_draws: int
     simulated: bool
 
     @property
-    def gains(self) -> Floats:
+    def increments(self) -> Floats:
         """(events, arms, periods)."""
         return np.stack([gains.value for gains in self.by_arm], axis=1)
 
-    def monte_carlo_error(self, loadings: Floats) -> Floats:
+    def monte_carlo_error(self, period_weights: Floats) -> Floats:
         """(events, arms, outputs); NaN from a single draw."""
-        shape = (*self.gains.shape[:2], len(loadings))
+        shape = (*self.increments.shape[:2], len(period_weights))
         if not self.simulated or self.draws < 2:
             return np.full(shape, np.nan if self.simulated else 0.0)
         by_draw = np.stack([np.asarray(gains.by_draw) for gains in self.by_arm], axis=2)
-        return (by_draw @ loadings.T).std(axis=0, ddof=1) / math.sqrt(self.draws)
+        return (by_draw @ period_weights.T).std(axis=0, ddof=1) / math.sqrt(self.draws)
 
 
 def run_method(method: str, arms: list[Arm], draws: int | None, seed: int) -> MethodRun:
     """Without `draws`, a pilot chooses them from the whole curve, so `times` has no say in it."""
-    simulated = method != "ipcw" and bool(arms[0].study.of_kind("covariate"))
+    simulated = EVENT in METHODS[method].needs and bool(arms[0].study.of_kind("covariate"))
 
-    def run(count: int, stage: int) -> list[Gains]:
+    def run(count: int, stage: int) -> list[Increments]:
         runs = (Run(count, stream(seed, method, arm.index, stage), True) for arm in arms)
-        return [ESTIMATORS[method](*pair) for pair in zip(arms, runs, strict=True)]
+        return [estimate(method, *pair) for pair in zip(arms, runs, strict=True)]
 
     if not simulated or draws is not None:
         count = draws if simulated and draws else 1
@@ -70,7 +71,7 @@ def run_method(method: str, arms: list[Arm], draws: int | None, seed: int) -> Me
     return MethodRun(run(count, 1), count, in_replicates, simulated)
 
 
-def _relative_variance(gains: Gains, arm: Arm) -> float:
+def _relative_variance(gains: Increments, arm: Arm) -> float:
     """The largest ratio over the curve of one draw's variance to the binomial variance."""
     size = max(effective_size(arm.sampling), 2)
     curves = np.cumsum(np.asarray(gains.by_draw), axis=-1)

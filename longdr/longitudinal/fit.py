@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from longdr.data.cohort import Cohort
-from longdr.data.grid import choose_grid
-from longdr.data.sample import Sample
+from longdr.cohort.cohort import Cohort
 from longdr.errors import DataError, PlanError, refuse_unknown
+from longdr.formula.terms import needs
 from longdr.inference.bootstrap import Bootstrap
-from longdr.inference.threads import one_blas_thread
 from longdr.longitudinal.analysis import LongitudinalAnalysis
-from longdr.longitudinal.build import build_study
-from longdr.longitudinal.distributions import check_class_count
-from longdr.longitudinal.findings import findings
-from longdr.longitudinal.options import CovariateOption
-from longdr.longitudinal.specification import Specification, specify
+from longdr.longitudinal.arguments import Specification, specify
+from longdr.longitudinal.covariate_models import CovariateOption
+from longdr.longitudinal.design import build_study
+from longdr.longitudinal.distribution_choice import check_class_count
 from longdr.longitudinal.study import Study
-from longdr.longitudinal.working import fit_working_models
+from longdr.longitudinal.warnings import analysis_notes
+from longdr.longitudinal.working_models import fit_working_models
 from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
-from longdr.models.terms import needs
 from longdr.models.treatment import check_positivity
+from longdr.parallel.threads import one_blas_thread
 from longdr.result import Result
+from longdr.sample.grid import choose_grid
+from longdr.sample.sample import Sample
 
 LESS_MEMORY = "Give a longer step, fewer times, or fewer terms that change over time."
 
@@ -71,7 +71,7 @@ def fit_longitudinal(
         analysis = LongitudinalAnalysis(spec, sample, working)
         notes += analysis.bootstrap()
         estimates = {method: analysis.estimates(method) for method in spec.methods}
-        return Result(analysis, estimates, [*notes, *findings(analysis)])
+        return Result(analysis, estimates, [*notes, *analysis_notes(analysis)])
 
 
 def check_longitudinal(cohort: Cohort, **options: Any) -> Sample:

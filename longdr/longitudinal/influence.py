@@ -1,22 +1,22 @@
-"""Influence functions on the grid. `loadings` (outputs, periods) weight each period's gain in risk.
+"""Influence functions on the grid. `period_weights` (outputs, periods) weight the increments.
 
 Both functions return u_i d(estimate)/du_i for one arm, as (all subjects, events, outputs).
 """
 
 import numpy as np
 
-from longdr.data.arrays import Floats
-from longdr.longitudinal import estimators
+from longdr.arrays import Floats
+from longdr.longitudinal import methods
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.estimators import Run, ratio
-from longdr.longitudinal.simulator import Origins, Simulator
+from longdr.longitudinal.methods import Run, ratio
+from longdr.longitudinal.simulation.simulator import Origins, Simulator
 from longdr.models.aalen_johansen import by_hazard
 from longdr.models.logistic import LINKS
 
-GAINS_AT_ONCE = 2**21
+INCREMENTS_AT_ONCE = 2**21
 
 
-def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
+def ipcw_influence(arm: Arm, period_weights: Floats) -> Floats:
     """The full derivative: directly, and through the censoring and treatment models.
 
     With h_ek = sum_i v_ki Y_eki / sum_i v_ki and v = u w R / G, the derivative of an output by
@@ -27,7 +27,11 @@ def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
     total = arm.row_weight.sum(axis=1)
     hazard = ratio(arm.weighted_events, total)
     slopes = np.array(
-        [ratio(by_hazard(hazard, e, row), total) for e in range(study.events) for row in loadings]
+        [
+            ratio(by_hazard(hazard, e, row), total)
+            for e in range(study.events)
+            for row in period_weights
+        ]
     )
     event, period, who = arm.cases
     expected = np.einsum("oek,ek->ok", slopes, hazard)
@@ -37,7 +41,7 @@ def ipcw_influence(arm: Arm, loadings: Floats) -> Floats:
 
     influence = through_treatment(arm, direct)
     _add_censoring(influence, arm, expected, on_event)
-    return influence.reshape(-1, study.events, len(loadings))
+    return influence.reshape(-1, study.events, len(period_weights))
 
 
 def through_treatment(arm: Arm, direct: Floats) -> Floats:
@@ -76,19 +80,21 @@ def _add_censoring(influence: Floats, arm: Arm, expected: Floats, on_event: Floa
         influence[part] += arm.working.influence(model, arm.index) @ by_coefficient
 
 
-def aipcw_summands(arm: Arm, run: Run, loadings: Floats) -> Floats:
+def aipcw_summands(arm: Arm, run: Run, period_weights: Floats) -> Floats:
     """Each subject's centred term in the `aipcw` mean, with the working models held fixed."""
     study, simulator = arm.study, run.simulator(arm)
-    terms = np.zeros((len(arm.working.weight), study.events, len(loadings)))
+    terms = np.zeros((len(arm.working.weight), study.events, len(period_weights)))
     event, period, who = arm.cases
-    terms[arm.part.start + who, event] = (arm.row_weight[period, who] * loadings[:, period]).T
-    left, stayed = estimators.censoring_masses(arm)
-    baseline = estimators.from_baseline(estimators.treatment_masses(arm), run.draws)
-    _add_paths(terms, simulator, baseline, run, loadings)
+    terms[arm.part.start + who, event] = (arm.row_weight[period, who] * period_weights[:, period]).T
+    left, stayed = methods.censoring_masses(arm)
+    baseline = methods.from_baseline(methods.treatment_masses(arm), run.draws)
+    _add_paths(terms, simulator, baseline, run, period_weights)
     if simulator.covariates:
-        _add_paths(terms, simulator, estimators.from_censoring(arm, left, run.draws), run, loadings)
-        sampled = estimators.sample_rows(arm, stayed, run)
-        typical = _add_paths(terms, simulator, sampled, run, loadings)
+        _add_paths(
+            terms, simulator, methods.from_censoring(arm, left, run.draws), run, period_weights
+        )
+        sampled = methods.sample_rows(arm, stayed, run)
+        typical = _add_paths(terms, simulator, sampled, run, period_weights)
         # Every row gets its period's mean risk and the sampled ones only their departure from it,
         # so that being sampled adds next to nothing to a subject's variance.
         typical = ratio(-typical, stayed.sum(axis=1)[:, None, None])
@@ -96,22 +102,22 @@ def aipcw_summands(arm: Arm, run: Run, loadings: Floats) -> Floats:
         np.add.at(stayed, cells, np.repeat(sampled.mass / run.draws, run.draws))
         terms[arm.part] -= np.tensordot(stayed, typical, axes=(0, 0))
     else:
-        terms[arm.part] += np.moveaxis(loadings @ estimators.carry(arm, left, stayed), -1, 0)
-    weight = estimators.population(arm)
+        terms[arm.part] += np.moveaxis(period_weights @ methods.carry(arm, left, stayed), -1, 0)
+    weight = methods.population(arm)
     terms -= weight[:, None, None] * terms.sum(axis=0) / weight.sum()
     return terms / weight.sum()
 
 
 def _add_paths(
-    terms: Floats, simulator: Simulator, origins: Origins, run: Run, loadings: Floats
+    terms: Floats, simulator: Simulator, origins: Origins, run: Run, period_weights: Floats
 ) -> Floats:
     """Add each path's outputs to its subject's, and return their totals by period of origin."""
     totals = np.zeros((simulator.study.periods, *terms.shape[1:]))
-    for chunk in origins.chunks(GAINS_AT_ONCE // simulator.study.periods):
+    for chunk in origins.chunks(INCREMENTS_AT_ONCE // simulator.study.periods):
         gains = np.zeros((terms.shape[1], simulator.study.periods, *chunk.subject.shape))
         for step in simulator.walk(chunk, run.rng):
             gains[:, step.period, step.origins] = step.alive * step.hazards
-        outputs = np.tensordot(gains, loadings, axes=(1, 1)).transpose(1, 2, 0, 3)
+        outputs = np.tensordot(gains, period_weights, axes=(1, 1)).transpose(1, 2, 0, 3)
         outputs *= (chunk.mass / chunk.draws)[:, None, None, None]
         np.add.at(terms, chunk.subject, outputs)
         np.add.at(totals, chunk.period, outputs.sum(axis=1))

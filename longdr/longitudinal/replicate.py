@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats
 from longdr.errors import ModelError
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.estimators import ESTIMATORS, Run
-from longdr.longitudinal.readout import Crude
+from longdr.longitudinal.interpolation import Crude
+from longdr.longitudinal.methods import METHODS, Run, estimate
 from longdr.longitudinal.time_zero import share_at_zero
-from longdr.longitudinal.working import WorkingModels, fit_working_models
+from longdr.longitudinal.working_models import WorkingModels, fit_working_models
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class Replicate:
         working = fit_working_models(study, subjects, weight[drawn], self.whole)
         if self.whole.converged and not working.converged:
             raise ModelError("a working model did not converge.")
-        streams = dict(zip(ESTIMATORS, rng.spawn(len(ESTIMATORS)), strict=True))
+        streams = rng.spawn(max(METHODS[method].stream for method in self.draws) + 1)
         gains = np.empty((len(self.draws), study.events, len(study.arms), study.periods + 1))
         for index in range(len(study.arms)):
             arm = Arm(working, index)
             for m, (method, draws) in enumerate(self.draws.items()):
-                run = Run(draws, streams[method], whole_data=False)
-                gains[m, :, index, :-1] = ESTIMATORS[method](arm, run).value
+                run = Run(draws, streams[METHODS[method].stream], whole_data=False)
+                gains[m, :, index, :-1] = estimate(method, arm, run).value
             gains[:, :, index, -1] = share_at_zero(arm, self.at_zero[drawn][arm.part])
         return list(gains)

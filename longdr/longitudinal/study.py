@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from longdr.data.arrays import Flags, Floats, Ints
-from longdr.longitudinal.distributions import Distribution
-from longdr.models.design import Design
-from longdr.models.evaluate import TRUTH, Frame, Table
-from longdr.models.formula import Formula
-from longdr.models.syntax import Node
+from longdr.arrays import Flags, Floats, Ints
+from longdr.formula.design import Design
+from longdr.formula.evaluate import TRUTH, Frame, Table
+from longdr.formula.formula import Formula
+from longdr.formula.syntax import Node
+from longdr.longitudinal.distribution import Distribution
 
 Key = tuple[str, str | None]  # a model's kind and outcome
 

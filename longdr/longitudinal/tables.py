@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
-from longdr.data.sample import Sample
+from longdr.arrays import Floats, Ints
 from longdr.diagnostics.balance import balance_rows
 from longdr.diagnostics.models import ModelSummary, model_rows, summarise, summarise_propensity
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.diagnostics.weights import weight_row
+from longdr.longitudinal.arguments import Specification
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.specification import Specification
 from longdr.longitudinal.study import Model, Study
-from longdr.longitudinal.working import WorkingModels
+from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.linear import LinearFit
 from longdr.models.mixed import MixedFit
+from longdr.sample.sample import Sample
 
 
 def balance(spec: Specification, sample: Sample, working: WorkingModels) -> list[Row]:

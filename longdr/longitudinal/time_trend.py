@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints
 from longdr.diagnostics.models import model_title
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
-from longdr.longitudinal.estimators import ratio
+from longdr.longitudinal.methods import ratio
 from longdr.longitudinal.study import Model
-from longdr.longitudinal.working import WorkingModels
+from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.aalen_johansen import increments
 from longdr.models.logistic import LINKS
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats
 from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.estimators import ratio
 from longdr.longitudinal.influence import through_treatment
+from longdr.longitudinal.methods import ratio
 
 
 def _terms(arm: Arm, at_zero: Flags) -> Floats:

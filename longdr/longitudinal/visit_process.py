@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 from scipy.special import chdtrc
 
-from longdr.data.arrays import Flags, Floats, Ints, Periods
-from longdr.data.grid import TOLERANCE
-from longdr.data.sample import Sample
-from longdr.models.design import Design
+from longdr.arrays import Flags, Floats, Ints, Periods
+from longdr.formula.design import Design
+from longdr.sample.grid import TOLERANCE
+from longdr.sample.sample import Sample
 
 STRAY_REPEATS = 0.02  # a table of changes may hold this share of rows that change nothing
 LEAST_EXPECTED_REPEATS = 10

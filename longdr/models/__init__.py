@@ -1,1 +1,1 @@
-"""Formulas and regressions: arrays in, a frozen record out."""
+"""Regressions: arrays in, a frozen record out."""

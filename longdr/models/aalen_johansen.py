@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints
 
 
 def survival_before(hazard: Floats) -> Floats:

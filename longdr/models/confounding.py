@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from longdr.data.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints
 from longdr.errors import ModelError, listing
-from longdr.models.formula import Formula
+from longdr.formula.formula import Formula
 from longdr.models.newton import independent_columns
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats, Ints
+from longdr.arrays import Flags, Floats, Ints
 from longdr.models.newton import independent_columns, maximise
 
 ROWS_AT_ONCE = 2**20

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Floats
-from longdr.models.design import Design
+from longdr.arrays import Floats
+from longdr.formula.design import Design
 from longdr.models.newton import Maximum, independent_columns
 
 

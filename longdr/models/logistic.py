@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from longdr.data.arrays import Floats
-from longdr.models.design import Design
+from longdr.arrays import Floats
+from longdr.formula.design import Design
 from longdr.models.newton import Maximum, independent_columns, maximise
 
 # exp() of anything larger overflows, and the probability is 1 to the last digit long before.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats
-from longdr.models.design import Design
+from longdr.arrays import Flags, Floats
+from longdr.formula.design import Design
 from longdr.models.linear import fit_linear
 from longdr.models.newton import Maximum, independent_columns
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from longdr.data.arrays import Flags, Floats
-from longdr.models.design import Design
+from longdr.arrays import Flags, Floats
+from longdr.formula.design import Design
 from longdr.models.newton import Maximum, independent_columns, maximise
 
 IMPOSSIBLE = -1e30

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from longdr.data.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats
 from longdr.models.aalen_johansen import aalen_johansen, survival_before
 from longdr.models.cox import CoxFit, Moments, RiskSets, within_strata_basis
 

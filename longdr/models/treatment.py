@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from longdr.data.arrays import Flags, Floats, Ints
+from longdr.arrays import Flags, Floats, Ints
 from longdr.errors import ModelError, PlanError, listing
-from longdr.models.design import Design
-from longdr.models.formula import Formula
+from longdr.formula.design import Design
+from longdr.formula.formula import Formula
+from longdr.formula.response import Response
+from longdr.formula.syntax import INTERCEPT
+from longdr.formula.terms import Names, Terms, parse
 from longdr.models.leverage import hat_values
 from longdr.models.multinomial import MultinomialFit, fit_multinomial
-from longdr.models.quantiles import weighted_quantile
-from longdr.models.response import Response
-from longdr.models.syntax import INTERCEPT
-from longdr.models.terms import Names, Terms, parse
+from longdr.sample.quantiles import weighted_quantile
 
 NO_CHANCE = 1e-6
 # Separation that touches a smaller share of the subjects, such as a rare level, only warns.

@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from longdr.baseline.arguments import Binomial
 from longdr.baseline.fit import check_baseline, fit_baseline
-from longdr.baseline.options import Binomial
-from longdr.data.cohort import Cohort
-from longdr.data.sources.passwords import redact
+from longdr.cohort.cohort import Cohort
 from longdr.errors import PlanError, one_of
 from longdr.inference.bootstrap import Bootstrap
+from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
 from longdr.longitudinal.fit import check_longitudinal, fit_longitudinal
-from longdr.longitudinal.options import Categorical, Linear, Mixed, Ordinal
 from longdr.plan.file import Section, check_keys, expanded, parameters
 from longdr.result import Result
+from longdr.sources.passwords import redact
 
 SECONDS_TO_CONNECT = 10
 

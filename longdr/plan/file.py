@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from longdr.data.sources.encoding import decode
-from longdr.data.sources.passwords import redact
 from longdr.errors import PlanError, listing, refuse_unknown
+from longdr.sources.encoding import decode
+from longdr.sources.passwords import redact
 
 FAMILIES = ("longitudinal", "baseline")
 MOST_BYTES = 1_000_000

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from longdr.data.cohort import Cohort
-from longdr.data.read import is_url, read
-from longdr.data.sources.columnar import parts
+from longdr.cohort.cohort import Cohort
 from longdr.errors import PlanError, one_of
 from longdr.plan.file import Section, check_keys, expanded, parameters
+from longdr.sources.columnar import parts
+from longdr.sources.read import is_url, read
 
 # Each layout's constructor, and the other name that [data] accepts for `subjects`.
 _LAYOUTS: dict[str, tuple[Callable[..., Cohort], str]] = {

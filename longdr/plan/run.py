@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from longdr.data.cohort import Cohort
+from longdr.cohort.cohort import Cohort
 from longdr.plan.analyses import Request, request
 from longdr.plan.file import FAMILIES, Section, read_plan, without_passwords
 from longdr.plan.inputs import load_cohort

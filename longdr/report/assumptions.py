@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from longdr.data.outcomes import UNNAMED_REASON
+from longdr.cohort.outcomes import UNNAMED_REASON
 from longdr.report.wording import arm_label
 
 if TYPE_CHECKING:

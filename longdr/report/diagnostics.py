@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from longdr.diagnostics.models import model_title
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.report import assumptions
 from longdr.report.tables import Table
 from longdr.report.wording import (

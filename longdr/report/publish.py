@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from longdr.inference.signals import uninterrupted
+from longdr.parallel.signals import uninterrupted
 
 ASIDE, EARLIER = ".longdr-", "earlier"
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from longdr.diagnostics.tables import SCHEMAS
+from longdr.diagnostics.schemas import SCHEMAS
 from longdr.errors import PlanError, listing
 from longdr.memory import memory_errors_explained
 from longdr.report.publish import EARLIER, publish, set_aside

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from longdr.diagnostics.tables import Row
+from longdr.diagnostics.schemas import Row
 from longdr.report import bias, wording
 from longdr.report.text import with_limits
 from longdr.report.wording import MISSING, arm_heading, arm_label, event_label, p_value

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from longdr.diagnostics.tables import Row
-from longdr.result.tables import ANY
+from longdr.diagnostics.schemas import Row
+from longdr.results.tables import ANY
 
 if TYPE_CHECKING:
     from longdr.result import Result

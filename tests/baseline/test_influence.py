@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import longdr
-from longdr.baseline import censoring, population, sums
+from longdr.baseline import censoring, population
+from longdr.baseline import influence as sums
 from tests.baseline.cohorts import METHODS, MODELS, column, fit, generate
 
 STEP = 1e-5

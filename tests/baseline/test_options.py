@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import longdr
+from longdr.baseline.arguments import DEFAULTS
 from longdr.baseline.fit import check_baseline
-from longdr.baseline.options import DEFAULTS
 from tests.baseline.cohorts import METHODS, MODELS, cohort, fit, generate
 
 TABLE = generate(120)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from longdr.models.splines import rcs
+from longdr.formula.splines import rcs
 from tests.benchmarks import baseline_cases
 from tests.benchmarks import longitudinal_cases as trials
 

@@ -10,8 +10,8 @@ from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
 import longdr
+from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
-from longdr.inference.footing import Footing
 from longdr.inference.small_sample import SmallSample
 from longdr.models.leverage import hat_values, regression_leverage
 from tests.baseline.cohorts import MODELS, cohort, column, fit, generate, spelt
@@ -172,7 +172,7 @@ def test_time_lost_hardly_feels_the_thin_end_of_follow_up():
 
 def test_an_area_beyond_the_time_itself_gains_no_significance():
     sample = cohort(counts((5, 10), (5, 10)), events={"one": 1}).sample(set(), set())
-    rule = SmallSample(0.95, Footing(sample, sample.weight, np.zeros(20)), np.array([2.0]))
+    rule = SmallSample(0.95, EffectiveSample(sample, sample.weight, np.zeros(20)), np.array([2.0]))
     influence = np.zeros((20, 1, 2, 1))
     influence[:10, 0, 0, 0], influence[10:, 0, 1, 0] = [0.01, -0.01] * 5, [3, -3] * 5
     lost = rule.time_lost(Estimate(np.array([[[0.1], [5.0]]]), influence))

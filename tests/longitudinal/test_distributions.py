@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import longdr
-from longdr.longitudinal.simulator import Origins, Simulator
+from longdr.longitudinal.simulation.simulator import Origins, Simulator
 from tests.cohorts import cohort_of, column, followed, warned
 from tests.longitudinal.processes import PROCESSES, changes_only
 

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 import longdr
-from longdr.data.arrays import Column
-from longdr.longitudinal.simulator import Origins, Simulator
-from longdr.models.evaluate import Table
+from longdr.arrays import Column
+from longdr.formula.evaluate import Table
+from longdr.longitudinal.simulation.simulator import Origins, Simulator
 from tests.cohorts import cohort_of, followed, warned
 
 SUBJECTS, VISITS = followed(600, periods=5)

@@ -4,7 +4,7 @@ import pytest
 
 import longdr
 from longdr.longitudinal import arm as arm_module
-from longdr.longitudinal import working
+from longdr.longitudinal import working_models as working
 from tests.cohorts import cohort_of, column, followed
 
 SUBJECTS, VISITS = followed(240, seed=2, arms=3)

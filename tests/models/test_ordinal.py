@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from longdr.models.design import Design
+from longdr.formula.design import Design
 from longdr.models.ordinal import OrdinalScale, fit_ordinal
 
 RNG = np.random.default_rng(0)

@@ -9,13 +9,13 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import WLS
 from statsmodels.regression.mixed_linear_model import MixedLM
 
-from longdr.models import design as design_module
-from longdr.models.design import Design
+from longdr.formula import design as design_module
+from longdr.formula.design import Design
 from longdr.models.linear import fit_linear
 from longdr.models.logistic import fit_logistic
 from longdr.models.mixed import fit_mixed
 from longdr.models.multinomial import fit_multinomial
-from longdr.models.quantiles import weighted_quantile
+from longdr.sample.quantiles import weighted_quantile
 
 PERIODS, SUBJECTS = 5, 200
 RNG = np.random.default_rng(0)

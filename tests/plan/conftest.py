@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from longdr.cli import app
-from tests.data.sources.server import postgres  # noqa: F401
+from tests.sources.server import postgres  # noqa: F401
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plans"
 

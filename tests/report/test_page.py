@@ -8,8 +8,8 @@ import pytest
 import longdr
 from longdr.baseline.methods import METHODS as BASELINE
 from longdr.baseline.population import TARGETS
-from longdr.diagnostics.tables import table
-from longdr.longitudinal.specification import NEEDS
+from longdr.diagnostics.schemas import table
+from longdr.longitudinal.arguments import NEEDS
 from longdr.report import assumptions, diagnostics, tables, wording
 from longdr.report.page import render
 from tests.cohorts import cohort_of, followed

@@ -7,8 +7,8 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from longdr.arguments import flag, is_number
 from longdr.errors import PlanError, listing, one_of, refuse_unknown
-from longdr.inference.options import flag, is_number
 from longdr.report import bias
 from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style

@@ -1,0 +1,165 @@
+"""The arguments of `fit_baseline`, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from longdr.arguments import (
+    check_level,
+    check_methods,
+    check_seed,
+    check_times,
+    check_truncate,
+    one_for_each,
+)
+from longdr.arrays import Floats
+from longdr.baseline.methods import METHODS
+from longdr.baseline.population import TARGETS
+from longdr.errors import PlanError, one_of, refuse_unknown
+from longdr.formula.response import Response
+from longdr.formula.terms import Kind, Terms, parse
+from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
+from longdr.models.treatment import parse_treatment_model
+from longdr.results.method import EVENT, TREATMENT
+from longdr.scalars import plain
+
+if TYPE_CHECKING:
+    from longdr.cohort.cohort import Cohort
+
+
+@dataclass(frozen=True, init=False)
+class Binomial:
+    """An event model that regresses the risk by each requested time on `formula`, logistically.
+
+    It needs no proportional hazards, but gives no curve between those times, and it relies on
+    the censoring model.
+    """
+
+    formula: str
+
+    def __init__(self, formula: str = "", **others: Any) -> None:
+        refuse_unknown("Binomial", others, ("formula",))
+        vars(self).update(formula=formula)
+
+
+@dataclass(frozen=True)
+class Options:
+    times: Floats
+    event_terms: list[Terms]  # by event; empty without an event model
+    binomial: bool
+    treatment_terms: Terms | None
+    censoring_terms: Terms
+    target: str
+    methods: list[str]
+    truncate: float | None
+    round_times: bool | str
+    inference: str | Bootstrap
+    level: float
+    seed: int
+    settings: dict[str, Any]  # the same, as a plan spells them
+
+    @property
+    def terms(self) -> list[Terms]:
+        every = [*self.event_terms, self.treatment_terms, self.censoring_terms]
+        return [terms for terms in every if terms is not None]
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about how the formulas were read."""
+        return list(dict.fromkeys(note for terms in self.terms for note in terms.notes))
+
+    def uses(self, model: str) -> bool:
+        """Whether some chosen method depends on the event, treatment or censoring model."""
+        if model == "censoring" and self.binomial and self.uses(EVENT):
+            return True
+        return any(model in METHODS[name].needs for name in self.methods)
+
+    def is_binomial(self, method: str) -> bool:
+        return self.binomial and EVENT in METHODS[method].needs
+
+
+DEFAULTS = {
+    "times": None, "event_model": None, "treatment_model": None, "censoring_model": "1",
+    "target": "ate", "methods": None, "truncate": None, "round_times": "auto",
+    "inference": "auto", "level": 0.95, "seed": 0,
+}  # fmt: skip
+
+
+def check_options(cohort: "Cohort", arguments: Mapping[str, Any]) -> Options:
+    refuse_unknown("fit_baseline", arguments, DEFAULTS)
+    given: dict[str, Any] = {**DEFAULTS, **arguments}
+    times, target = check_times(given["times"]), one_of("target", given["target"], TARGETS)
+    event_terms, binomial = _event_terms(cohort, given["event_model"])
+    treatment = given["treatment_model"]
+    if treatment is not None:
+        treatment = parse_treatment_model(treatment, cohort, cohort.treatment)
+    elif TARGETS[target].members is None:
+        raise PlanError(
+            f"The target {target!r} is defined by the propensity, so it needs a treatment_model."
+        )
+    obstacles = {name: _obstacle(name, event_terms, binomial, treatment) for name in METHODS}
+    inference = check_inference(given["inference"])
+    checked: dict[str, Any] = {
+        "target": target,
+        "methods": check_methods(given["methods"], obstacles),
+        "truncate": check_truncate(given["truncate"]),
+        "round_times": _check_rounding(given["round_times"]),
+        "level": check_level(given["level"]),
+        "seed": check_seed(given["seed"]),
+    }
+    spelt = {
+        "times": times.tolist(),
+        "event_model": _spelt(given["event_model"]),
+        "inference": describe_inference(inference),
+    }
+    censored = Response("censoring", cohort.reasons)
+    censoring = parse(given["censoring_model"], cohort, "censoring_model", "cox", response=censored)
+    return Options(
+        times, event_terms, binomial, treatment, censoring, inference=inference,
+        settings=given | checked | spelt, **checked,
+    )  # fmt: skip
+
+
+def _event_terms(cohort: "Cohort", model: Any) -> tuple[list[Terms], bool]:
+    if model is None:
+        return [], False
+    models = list(one_for_each("event_model", model, cohort.events, "event").values())
+    binomial = [isinstance(each, Binomial) for each in models]
+    if any(binomial) and not all(binomial):
+        raise PlanError(
+            "event_model mixes Binomial with Cox formulas. A Cox model's risk needs the hazards "
+            "of all events, so use one kind for all of them."
+        )
+    kind: Kind = "baseline" if binomial[0] else "cox"
+    texts = [each.formula if binomial[0] else each for each in models]
+    if not isinstance(model, Mapping):
+        shared = Response("event", cohort.events)
+        terms = parse(texts[0], cohort, "event_model", kind, response=shared)
+        return [terms] * len(texts), binomial[0]
+    return [
+        parse(text, cohort, "event_model", kind, response=Response("event", (event,)))
+        for event, text in zip(cohort.events, texts, strict=True)
+    ], binomial[0]
+
+
+def _obstacle(method: str, events: list[Terms], binomial: bool, treatment: Any) -> str | None:
+    uses = METHODS[method].needs
+    if EVENT in uses and not events:
+        return "needs an event_model"
+    if TREATMENT in uses and treatment is None:
+        return 'needs a treatment_model; for randomised arms give treatment_model="1"'
+    if METHODS[method].needs_cox and binomial:
+        return "needs a Cox event_model, not Binomial, since it follows the risk over time"
+    return None
+
+
+def _check_rounding(value: Any) -> bool | str:
+    if isinstance(plain(value), bool) or (isinstance(value, str) and value == "auto"):
+        return plain(value)
+    raise PlanError(f'round_times must be "auto", True or False; got {value!r}.')
+
+
+def _spelt(model: Any) -> Any:
+    if isinstance(model, Mapping):
+        return {event: _spelt(each) for event, each in model.items()}
+    return {"binomial": model.formula} if isinstance(model, Binomial) else model

@@ -1,0 +1,102 @@
+"""From checked arguments and the sample to a `Study`: the designs of its models."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from longdr.arrays import Ints
+from longdr.baseline.arguments import Options
+from longdr.baseline.hazards import Predictors
+from longdr.baseline.rounding import is_slow, round_onto_quantiles
+from longdr.baseline.study import Formulas, Study
+from longdr.formula.evaluate import Table
+from longdr.formula.formula import Formula, baseline_table, bind
+from longdr.formula.terms import Terms
+from longdr.memory import FLOAT_BYTES, require_memory
+from longdr.models.aalen_johansen import curve_grid
+from longdr.models.confounding import check_arms_distinct
+from longdr.sample.sample import Sample
+
+CURVE_POINTS = 50
+COPIES_IN_A_FIT = 4  # of a model's design: centred, weighted, and as scores
+
+
+def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
+    """Fix the formulas on the sample, and evaluate those that some method uses."""
+    table, order = baseline_table(sample), np.lexsort((sample.time, sample.arm))
+    # Every formula is held to its limits before the first is evaluated.
+    bound = {key: bind(terms, table) for key, terms in {id(t): t for t in options.terms}.items()}
+    _require_room(bound.values(), sample)
+    known: dict[tuple[str, bool], tuple[Formula, Predictors]] = {}
+
+    def evaluated(terms: Terms, intercept: bool) -> tuple[Formula, Predictors]:
+        if (terms.text, intercept) not in known:
+            formula = bound[id(terms)]
+            predictors = _predictors(formula, table, sample, order, intercept)
+            known[terms.text, intercept] = formula, predictors
+        return known[terms.text, intercept]
+
+    events = [evaluated(terms, options.binomial) for terms in options.event_terms]
+    events = events if options.uses("event") else []
+    for formula, each in known.values():
+        if events and each.pooled:
+            names = formula.names[len(formula.names) - each.x[0].shape[1] :]
+            in_one_arm = each.x[0], names, each.stratum[0]
+            check_arms_distinct(formula, sample.treatment, *in_one_arm, sample.arm[order])
+    censoring = evaluated(options.censoring_terms, False)
+    censoring_formula, censoring_predictors = (
+        censoring if options.uses("censoring") else (None, None)
+    )
+    treatment = None if options.treatment_terms is None else bound[id(options.treatment_terms)]
+
+    arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
+    ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
+    times = sample.snap(options.times)
+    grid = curve_grid(time[event > 0], times, times[-1], CURVE_POINTS)
+    rounding = is_slow(time, times[-1]) if options.round_times == "auto" else options.round_times
+    sweeps = options.uses("event") or options.uses("censoring")
+    study = Study(
+        order,
+        [slice(first, end) for first, end in zip(ends, ends[1:], strict=False)],
+        arm,
+        event,
+        time,
+        round_onto_quantiles(time, event, grid) if rounding and sweeps else time,
+        len(sample.events),
+        times,
+        grid,
+        None if treatment is None else treatment.design(table).take(order),
+        [predictors for _, predictors in events],
+        options.binomial,
+        censoring_predictors,
+        options.target,
+        options.truncate,
+    )
+    return study, Formulas(treatment, [formula for formula, _ in events], censoring_formula)
+
+
+def _require_room(formulas: Collection[Formula], sample: Sample) -> None:
+    """A formula that names the treatment is evaluated under each arm too."""
+    widths = [len(formula.names) for formula in formulas]
+    pooled = [sample.treatment in formula.terms.columns() for formula in formulas]
+    kept = sum(widths) + len(sample.arms) * int(np.dot(widths, pooled))
+    require_memory(
+        FLOAT_BYTES * len(sample.time) * (kept + COPIES_IN_A_FIT * max(widths)),
+        f"Models of up to {max(widths):,} columns for {len(sample.time):,} subjects",
+        "Use fewer terms, or merge levels.",
+    )
+
+
+def _predictors(
+    formula: Formula, table: Table, sample: Sample, order: Ints, intercept: bool
+) -> Predictors:
+    pooled, arms = sample.treatment in formula.terms.columns(), range(len(sample.arms))
+    tables = [table, *(table.with_level(sample.treatment, a) for a in arms if pooled)]
+    first = int(formula.has_intercept and not intercept)
+    x = [formula.matrix(each)[:, first:].take(order, axis=0) for each in tables]
+    strata = np.array([formula.stratum(each)[order] for each in tables])
+    if formula.strata:
+        strata = np.unique(strata, return_inverse=True)[1].reshape(strata.shape)
+    which = [a + 1 if pooled else 0 for a in arms]
+    under_arms = tuple(x[k] for k in which), tuple(strata[k] for k in which)
+    return Predictors(x[0], strata[0], *under_arms, pooled)

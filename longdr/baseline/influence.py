@@ -1,0 +1,182 @@
+"""The sums over subjects that the methods are made of, each with its full influence function.
+
+Every sum carries the sampling weights u. Symbols: m is membership of the target, w the arm's
+treatment weight (0 outside the arm), y = 1[event by tau] / G(T-), F the predicted risk under the
+arm and I the augmentation for censoring.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from longdr.arrays import Floats
+from longdr.baseline.binomial import predicted_total
+from longdr.baseline.population import Share
+from longdr.baseline.pseudo import pseudo_values
+from longdr.baseline.readouts import Linearised, Readouts
+from longdr.baseline.sweep import sweep
+from longdr.baseline.working_models import WorkingModels
+from longdr.models.aalen_johansen import aalen_johansen, by_hazard, increments
+
+
+@dataclass(frozen=True)
+class Sums:
+    """One arm's sums, each computed when a method first asks for it."""
+
+    models: WorkingModels
+    arm: int
+    readouts: Readouts
+    differentiate: bool
+    shared: bool  # several methods will draw on these sums
+    pooled: "_Pooled"
+    _swept: dict[tuple[int, int, int], Linearised] = field(default_factory=dict)
+
+    @cached_property
+    def _member_mass(self) -> Floats:
+        return self.models.weight * self.models.population.member.value
+
+    @cached_property
+    def _arm_mass(self) -> Floats:
+        in_arm = self.models.study.arm == self.arm
+        return self.models.weight * self.models.population.weight.value * in_arm
+
+    def _over_arm(self, value: Floats, summands: Floats, through_models: Floats) -> Linearised:
+        """A sum of u w f, from its summands and what reaches it through the models behind f."""
+        population = self.models.population
+        return Linearised(value, through_models + population.influence(population.weight, summands))
+
+    def _fixed(self, share: Share, summands: Floats) -> Linearised:
+        influence = (
+            self.models.population.influence(share, summands) if self.differentiate else None
+        )
+        return Linearised(summands.sum(axis=0), influence)
+
+    @cached_property
+    def m(self) -> Linearised:
+        return self._fixed(self.models.population.member, self._member_mass[:, None])
+
+    @cached_property
+    def w(self) -> Linearised:
+        return self._fixed(self.models.population.weight, self._arm_mass[:, None])
+
+    def modelled(self, mF: int = 0, wF: int = 0, wI: int = 0) -> Linearised:
+        """The sums of m F, w F and w I, added with these signs.
+
+        One sweep gives any combination. Several methods do better with one sweep for each sum.
+        """
+        if not self.shared:
+            return self._sweep(mF, wF, wI)
+        parts = []
+        for sign, unit in zip((mF, wF, wI), ((1, 0, 0), (0, 1, 0), (0, 0, 1)), strict=True):
+            if sign:
+                self._swept[unit] = self._swept.get(unit) or self._sweep(*unit)
+                parts.append(self._swept[unit] if sign > 0 else -self._swept[unit])
+        return reduce(add, parts)
+
+    def _sweep(self, mF: int, wF: int, wI: int) -> Linearised:
+        models, population = self.models, self.models.population
+        members, weighted = mF * self._member_mass, wF * self._arm_mass
+        start, wanted = members + weighted, (self.readouts, self.differentiate)
+        if models.binomials:
+            found = predicted_total(models.binomials, self.arm, models.censoring, start, *wanted)
+        else:
+            causes = [model.under(self.arm) for model in models.causes]
+            needed = (members != 0) | (weighted != 0)
+            censoring = models.censoring[self.arm] if wI else None
+            found = sweep(causes, start, needed, censoring, wI * self._arm_mass, *wanted)
+        if found.risk is None or found.through_models is None:
+            return Linearised(found.value, None)
+        influence = found.through_models
+        if mF:
+            influence += population.influence(population.member, members[:, None] * found.risk)
+        if not wF and not wI:
+            return Linearised(found.value, influence)
+        summands = weighted[:, None] * found.risk
+        summands += 0 if found.augmentation is None else found.augmentation
+        return self._over_arm(found.value, summands, influence)
+
+    @cached_property
+    def wy(self) -> Linearised:
+        study, censoring = self.models.study, self.models.censoring[self.arm]
+        rows, mass = censoring.rows, (self._arm_mass * censoring.final)[censoring.rows]
+        by_event = mass * (study.event[rows] == np.arange(1, study.events + 1)[:, None])
+        value = self.readouts.read(study.time[rows], by_event)
+        if not self.differentiate:
+            return Linearised(value, None)
+        summands, through_models = self._by_subject(), self._by_subject()
+        summands[rows] = mass[:, None] * self.readouts.observed(study.time[rows], study.event[rows])
+        censoring.pull_back(through_models, summands)
+        return self._over_arm(value, summands, through_models)
+
+    @cached_property
+    def wy_star(self) -> Linearised:
+        """With the pseudo-values y* in place of y. They count as fixed."""
+        summands = self._arm_mass[:, None] * self.pooled.pseudo_values
+        return self._fixed(self.models.population.weight, summands)
+
+    @cached_property
+    def crude(self) -> Linearised:
+        study, times = self.models.study, self.readouts.times
+        rows, kinds = study.arms[self.arm], (False, True)[: 1 + self.readouts.areas]
+        weight = self.models.weight[rows]
+        fit = aalen_johansen(study.exact_time[rows], study.event[rows], weight, study.events)
+        value = self.readouts.read(fit.jumps, increments(fit.hazard))
+        if not self.differentiate:
+            return Linearised(value, None)
+        influence = self._by_subject()
+        influence[rows] = np.hstack(
+            [fit.influence(times, area).reshape(len(weight), -1) for area in kinds]
+        )
+        return Linearised(value, influence)
+
+    @cached_property
+    def weighted_aj(self) -> Linearised:
+        """Aalen-Johansen with each subject weighted by w / G(t-) at time t."""
+        study, censoring = self.models.study, self.models.censoring[self.arm]
+        jumps, at_risk, readouts = censoring.event_times, censoring.at_risk, self.readouts
+        cases = censoring.rows
+        cases = cases[(study.event[cases] > 0) & (study.time[cases] <= censoring.horizon)]
+        cell = (study.event[cases] - 1, np.searchsorted(jumps, study.time[cases]))
+        mass = (self._arm_mass * censoring.final)[cases]
+        hazard = np.zeros((study.events, len(jumps)))
+        np.add.at(hazard, cell, mass / at_risk[cell[1]])
+        value = readouts.read(jumps, increments(hazard))
+        if not self.differentiate:
+            return Linearised(value, None)
+        summands, by_at_risk = self._by_subject(), np.empty((len(jumps), len(readouts)))
+        for t, reward in enumerate(readouts.reward(jumps).T):
+            slope = by_hazard(hazard, readouts.cause[t], reward) / at_risk
+            summands[cases, t] = mass * slope[cell]
+            by_at_risk[:, t] = -np.sum(slope * hazard, axis=0)
+        through_models = self._by_subject()
+        summands += censoring.pull_back(through_models, summands, by_at_risk)
+        return self._over_arm(value, summands, through_models)
+
+    def _by_subject(self) -> Floats:
+        return np.zeros((len(self.models.weight), len(self.readouts)))
+
+
+def sums_by_arm(
+    models: WorkingModels, readouts: Readouts, differentiate: bool, shared: bool
+) -> list[Sums]:
+    pooled = _Pooled(models, readouts)
+    arms = range(len(models.study.arms))
+    return [Sums(models, arm, readouts, differentiate, shared, pooled) for arm in arms]
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """What all arms share."""
+
+    models: WorkingModels
+    readouts: Readouts
+
+    @cached_property
+    def pseudo_values(self) -> Floats:
+        study, rows = self.models.study, self.models.weight > 0
+        values = np.zeros((len(rows), len(self.readouts)))
+        data = study.exact_time[rows], study.event[rows], self.models.weight[rows]
+        values[rows] = pseudo_values(*data, self.readouts)
+        return values

@@ -1,0 +1,142 @@
+"""The subject table: one checked row per subject, in order of id."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Flags, Floats, Ints
+from longdr.cohort.arms import check_arms, lone_arms, order_arms
+from longdr.cohort.clock import Clock, numbers
+from longdr.cohort.codebook import Codebook
+from longdr.cohort.exclusions import Exclusion, exclude_missing
+from longdr.cohort.outcomes import Outcomes
+from longdr.errors import DataError, listing
+from longdr.sample.codes import identifiers, required_identifiers
+from longdr.sample.grid import settle
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """The subjects who have a follow-up time, a status, an arm and a positive weight."""
+
+    table: pl.DataFrame
+    rows: Ints  # where each subject is in `table`
+    ids: pl.Series  # as the user wrote them
+    keys: pl.Series  # the ids as they are sorted and matched
+    dropped_keys: pl.Series
+    time: Floats
+    event: Ints
+    reason: Ints
+    arm: Ints
+    arms: tuple[str, ...]
+    weight: Floats
+    cluster: Ints | None
+    clock: Clock
+    exclusions: tuple[Exclusion, ...]
+    notes: tuple[str, ...]
+
+    def column(self, name: str) -> pl.Series:
+        return self.table[name][self.rows]
+
+
+def check_subjects(
+    table: pl.DataFrame,
+    roles: Mapping[str, str],
+    outcomes: Outcomes,
+    reference: object,
+    date_format: str | None,
+    drop: bool,
+) -> Subjects:
+    """Check the columns in `roles` (an argument of Cohort -> its column) and sort the subjects."""
+    rows, ids, keys = _in_order_of_id(table, roles.get("id"))
+    given = {role: table[name][rows] for role, name in roles.items() if role != "id"}
+    clock = Clock.starting(given.get("origin"), date_format)
+    time = clock.elapsed(given["time"])
+    event, reason = outcomes.classify(given["status"], ids)
+    codebook = Codebook(table, roles["treatment"])
+    arm, arms = order_arms(given["treatment"], reference, codebook)
+    weight = numbers(given["weights"]) if "weights" in given else np.ones(len(ids))
+    cluster = _clusters(given["cluster"]) if "cluster" in given else None
+    _refuse_out_of_range(time, roles["time"], ids, "Follow-up starts at time 0.")
+    _refuse_out_of_range(weight, roles.get("weights"), ids, "A weight is 0 or more.")
+
+    gaps = {"time": np.isnan(time), "status": event + reason == 0, "treatment": arm < 0}
+    gaps["weights"] = np.isnan(weight)
+    if cluster is not None:
+        gaps["cluster"] = cluster < 0
+    if clock.origin is not None:
+        gaps["origin"] = clock.origin.is_null().to_numpy()
+    weightless = weight == 0
+    by_column = {roles[role]: gap & ~weightless for role, gap in gaps.items() if role in roles}
+    lacking, exclusions = exclude_missing(by_column, ids, arm, drop)
+    if weightless.any():
+        note = (
+            f"{weightless.sum()} of {len(ids)} subjects have weight 0 in column "
+            f"{roles['weights']!r} and are left out: {listing(ids.filter(weightless))}."
+        )
+        exclusions += (Exclusion("weight 0", arm[weightless], note),)
+
+    out = lacking | weightless
+    kept = np.flatnonzero(~out)
+    check_arms(arm[kept], arms, roles["treatment"])
+    return Subjects(
+        table=table,
+        rows=rows[kept],
+        ids=ids[kept],
+        keys=keys[kept],
+        dropped_keys=keys.filter(out),
+        time=settle(time[kept]),
+        event=event[kept],
+        reason=reason[kept],
+        arm=arm[kept],
+        arms=arms,
+        weight=weight[kept],
+        cluster=None if cluster is None else cluster[kept],
+        clock=clock.take(kept),
+        exclusions=exclusions,
+        notes=(
+            *outcomes.codebook.notes,
+            *codebook.notes,
+            *outcomes.absent(event[kept], roles["status"]),
+            *lone_arms(arm[kept], arms, roles["treatment"], ids[kept]),
+        ),
+    )
+
+
+def _in_order_of_id(table: pl.DataFrame, id: str | None) -> tuple[Ints, pl.Series, pl.Series]:
+    if table.is_empty():
+        raise DataError("The subject table has no rows.")
+    if id is None:
+        rows = np.arange(table.height)
+        return rows, pl.Series("id", rows + 1), pl.Series("id", rows + 1)
+    keys = required_identifiers(table[id], "subject table")
+    rows = keys.arg_sort().to_numpy().astype(np.int64)
+    keys = keys[rows]
+    repeated = keys[1:].filter(keys[1:] == keys[:-1])
+    if len(repeated):
+        raise DataError(
+            f"Column {id!r} repeats the ids {listing(repeated.unique(maintain_order=True))}. The "
+            "subject table has one row per subject: give repeated measurements as visits=, and "
+            "start-stop rows to Cohort.from_intervals."
+        )
+    return rows, table[id][rows], keys
+
+
+def _clusters(series: pl.Series) -> Ints:
+    """Number the clusters in sorted order, with -1 for missing."""
+    keys = identifiers(series)
+    if keys.dtype == pl.String:
+        keys = keys.str.to_lowercase()
+    return keys.rank("dense").cast(pl.Int64).fill_null(0).to_numpy() - 1
+
+
+def _refuse_out_of_range(values: Floats, name: str | None, ids: pl.Series, rule: str) -> None:
+    faults: dict[str, Flags] = {"negative": values < 0, "infinite": np.isinf(values)}
+    for fault, wrong in faults.items():
+        if wrong.any():
+            raise DataError(
+                f"Column {name!r} is {fault} for subjects {listing(ids.filter(wrong))} "
+                f"(the first has {values[wrong][0]:.12g}). {rule} Correct these values."
+            )

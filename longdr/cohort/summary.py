@@ -1,0 +1,65 @@
+"""How a cohort shows itself: its counts by arm, as text and as HTML."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from longdr.cohort.outcomes import UNNAMED_REASON
+from longdr.errors import listing
+
+if TYPE_CHECKING:
+    from longdr.cohort.cohort import Cohort
+
+
+def as_plain_text(cohort: "Cohort") -> str:
+    rows = _counts(cohort)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+    return "\n".join([_title(cohort), *lines, *_footnotes(cohort)])
+
+
+def as_html(cohort: "Cohort") -> str:
+    header, *rows = _counts(cohort)
+    body = "".join(f"<tr>{_wrapped('td', row)}</tr>" for row in rows)
+    return (
+        # The classes keep a notebook from typesetting "$5 or $10" as mathematics.
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p>{_wrapped('strong', [_title(cohort)])}</p>"
+        f"<table><thead><tr>{_wrapped('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+        f"{_wrapped('p', _footnotes(cohort))}</div>"
+    )
+
+
+def _wrapped(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _title(cohort: "Cohort") -> str:
+    visits = "" if cohort.visits is None else f" and {len(cohort.visits.time):,} visits"
+    return f"Cohort of {len(cohort.subjects.ids):,} subjects{visits}"
+
+
+def _counts(cohort: "Cohort") -> list[list[str]]:
+    subjects = cohort.subjects
+    reasons = [name if name == UNNAMED_REASON else f"censored: {name}" for name in cohort.reasons]
+    rows = [[cohort.treatment, "subjects", *cohort.events, *reasons]]
+    ending = np.where(subjects.event > 0, subjects.event, len(cohort.events) + subjects.reason)
+    for number, arm in enumerate(cohort.arms):
+        tally = np.bincount(ending[subjects.arm == number], minlength=len(rows[0]) - 1)
+        label = f"{arm} (reference)" if number == 0 else arm
+        rows.append([label, *(f"{count:,}" for count in (tally.sum(), *tally[1:]))])
+    return rows
+
+
+def _footnotes(cohort: "Cohort") -> list[str]:
+    varying = [name for name in cohort.covariates if name in cohort.varying]
+    lines = [f"Time-varying: {listing(varying, 12)}"] if varying else []
+    if cohort.set_aside:
+        counts = (f"{count:,} ({why})" for why, count in cohort.set_aside.items())
+        lines.append(f"Visits set aside: {', '.join(counts)}")
+    lines += [exclusion.note for exclusion in cohort.subjects.exclusions]
+    cautions = [note for name in cohort.covariates for note in cohort.cautions.get(name, [])]
+    return [*lines, *cohort.notes, *cautions]

@@ -1,1 +1,0 @@
-"""From files and databases to a validated cohort and its person-periods."""

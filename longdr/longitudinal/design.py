@@ -1,0 +1,242 @@
+"""From a checked specification and the person-periods to a `Study`: its models and their arrays."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from longdr.arrays import Flags, Ints, Periods
+from longdr.formula.design import Design
+from longdr.formula.evaluate import Table
+from longdr.formula.formula import Formula, baseline_table, bind
+from longdr.formula.splines import SPLINES
+from longdr.formula.syntax import HISTORY, Node, call, column
+from longdr.formula.terms import Terms
+from longdr.longitudinal.arguments import Specification
+from longdr.longitudinal.distribution_choice import (
+    Distribution,
+    Measurements,
+    choose_distribution,
+    compared,
+)
+from longdr.longitudinal.study import Key, Model, Study, Subjects
+from longdr.longitudinal.visit_process import recorded_as_changes, visits_are_informative
+from longdr.models.confounding import check_arms_distinct
+from longdr.sample.quantiles import repeat_counts
+from longdr.sample.sample import Sample
+
+
+@dataclass
+class _Models:
+    """Collects the working models. Models with the same formula share its design."""
+
+    sample: Sample
+    table: Table
+    found: list[Model] = field(default_factory=list)
+    responses: dict[Key, NDArray] = field(default_factory=dict)
+    measured: dict[Key, Flags] = field(default_factory=dict)
+    bound: dict[str, tuple[Formula, Design]] = field(default_factory=dict)
+
+    def bind(self, terms: Terms) -> tuple[Formula, Design]:
+        if terms.text not in self.bound:
+            formula = bind(terms, self.table)
+            self.bound[terms.text] = formula, formula.design(self.table)
+        return self.bound[terms.text]
+
+    def model(self, kind: str, outcome: str | None, terms: Terms) -> Model:
+        return Model(kind, outcome, self.bind(terms)[0], self.sample.treatment in terms.columns())
+
+    def add(self, model: Model, response: NDArray, rows: Flags) -> None:
+        self.found.append(model)
+        self.responses[model.key], self.measured[model.key] = response, rows
+
+    def designs(self) -> dict[str, Design]:
+        formulas = (f for model in self.found for f in (model.formula, model.random) if f)
+        return {f.terms.text: self.bound[f.terms.text][1] for f in formulas}
+
+
+def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
+    """`sample` is sorted by arm."""
+    present = np.arange(periods.count)[:, None] < periods.rows
+    frequency = present * repeat_counts(sample.weight)
+    table = Table(sample.columns | periods.columns, frequency, sample.ids, periods.step)
+    models = _Models(sample, table)
+    for kind, given in (("event", spec.event), ("censoring", spec.censoring)):
+        for code, (outcome, terms) in enumerate(given.items(), 1):
+            models.found.append(replace(models.model(kind, outcome, terms), code=code))
+    if spec.visit is not None:
+        _add_simulated(models, spec, periods, present)
+
+    baseline = baseline_table(sample)
+    treatment_formula = bind(spec.treatment, baseline) if spec.treatment else None
+    # Only with a treatment model is anyone's risk predicted under an arm other than their own.
+    for model in models.found if treatment_formula else ():
+        if model.kind == "event" and model.pooled:
+            _check_arms_distinct(model.formula, table, sample)
+    subjects = Subjects(
+        np.arange(len(sample.arm)),
+        sample.arm,
+        periods.rows,
+        periods.event,
+        _reasons(sample, periods) if spec.censoring_first else periods.reason,
+        models.designs(),
+        models.responses,
+        models.measured,
+        treatment_formula.design(baseline) if treatment_formula else None,
+    )
+    return Study(
+        periods.count,
+        periods.step,
+        sample.arms,
+        len(sample.events),
+        sample.treatment,
+        spec.censoring_first,
+        spec.link,
+        spec.truncate,
+        tuple(models.found),
+        treatment_formula,
+        # Without the cached factors, and with ids that a worker needs no data frames to hold.
+        Table(table.columns, present, sample.ids.to_list(), periods.step),
+        subjects,
+    )
+
+
+def _reasons(sample: Sample, periods: Periods) -> Ints:
+    """Those who are left when an arm's follow-up ends have completed its last period.
+
+    Were they censored first, only the events would remain in it, and the risk would be 1.
+    """
+    last = np.zeros(len(sample.arms), dtype=np.int64)
+    np.maximum.at(last, sample.arm, periods.rows)
+    ends = np.isfinite(sample.followed_until) & (
+        sample.followed_until < periods.count * periods.step
+    )
+    return np.where(ends[sample.arm] & (periods.rows == last[sample.arm]), 0, periods.reason)
+
+
+def _add_simulated(models: _Models, spec: Specification, periods: Periods, present: Flags) -> None:
+    """The models for visits and for each covariate."""
+    sample, table = models.sample, models.table
+    free = [n for n, model in spec.covariates.items() if isinstance(model.given, str | None)]
+    as_changes = set() if spec.visit_given else recorded_as_changes(sample, periods, free)
+    ends = np.searchsorted(sample.arm, np.arange(len(sample.arms) + 1))
+    at_visits = {}
+    for name, covariate in spec.covariates.items():
+        measured = periods.measured[name] & present
+        data = Measurements(
+            name, table.columns[name], table.frequency, measured, name in as_changes
+        )
+        pooled = sample.treatment in covariate.terms.columns()
+        parts = [slice(None)] if pooled else list(map(slice, ends[:-1], ends[1:]))
+        distribution = choose_distribution(data, spec, models.bind(covariate.terms)[1], parts)
+        _add_covariate(models, spec, data, distribution, present)
+        if distribution.timing == "visit":
+            at_visits[name] = measured
+    if at_visits:
+        visited = np.logical_or.reduce(list(at_visits.values()))
+        terms = _visit_terms(models, spec, visited, [name for name in free if name in at_visits])
+        visit = replace(models.model("visit", None, terms), first_period=1)
+        models.add(replace(visit, by_default=terms is not spec.visit), visited, present)
+
+
+def _visit_terms(models: _Models, spec: Specification, visited: Flags, names: list[str]) -> Terms:
+    """By default visits depend on the period, and on the covariates' past if they plainly do."""
+    assert spec.visit is not None
+    if spec.visit_given or not names:
+        return spec.visit
+    unknown = {*spec.covariates, models.sample.treatment}
+    past: list[tuple[Node, ...]] = [(call("lag", column(name)),) for name in names]
+    for model in (
+        model for model in models.found if model.key in {("covariate", n) for n in names}
+    ):
+        past += [
+            term
+            for term in model.formula.terms.terms
+            if any(factor.columns() for factor in term)
+            and not any(factor.columns(skip=("lag", "first")) & unknown for factor in term)
+        ]
+    terms = _extended(spec.visit, past)
+    design, frequency = models.bind(terms)[1], models.table.frequency
+    informative = visits_are_informative(visited, frequency, models.sample.arm, design)
+    return terms if informative else spec.visit
+
+
+def _add_covariate(
+    models: _Models,
+    spec: Specification,
+    data: Measurements,
+    distribution: Distribution,
+    present: Flags,
+) -> None:
+    name, values, covariate = data.name, data.column.values, spec.covariates[data.name]
+    terms = _extended(covariate.terms, [(node,) for node in distribution.added])
+    if distribution.family == "ordinal":
+        terms = _extended(terms, [()])
+    # In row 0 a covariate's history is the value itself, which must not predict itself.
+    from_baseline = covariate.random is not None and name not in terms.columns()
+    response = call("log", column(name)) if covariate.transform else column(name)
+    model = replace(
+        models.model("covariate", name, terms),
+        response=response,
+        distribution=distribution,
+        random=models.bind(covariate.random)[0] if covariate.random else None,
+        first_period=0 if from_baseline else 1,
+        by_default=covariate.given is None,
+        watched=_watched(models, response, data, distribution),
+    )
+    rows = present if distribution.timing == "period" else data.measured
+    if distribution.timing == "change":
+        assert spec.visit is not None
+        rows = present & (np.diff(values, axis=0, prepend=values[:1]) != 0)
+        timed = models.model("change", name, _extended(spec.visit, list(terms.terms)))
+        models.add(replace(timed, first_period=1, by_default=True), rows, present)
+    if distribution.classes is not None:
+        models.add(model, np.searchsorted(distribution.classes, values).astype(np.int8), rows)
+    elif distribution.scale is not None:
+        pile, classes = distribution.outcomes(values)
+        if distribution.piles:
+            models.add(replace(model, kind="pile", by_default=True), pile, rows)
+        models.add(model, classes, rows & (pile == 0))
+    else:
+        models.add(model, models.table.numbers(response), rows)
+
+
+def _watched(
+    models: _Models, response: Node, data: Measurements, distribution: Distribution
+) -> tuple[Node, ...]:
+    """The covariate, what the event models make of it, and its piles or its impossible values."""
+    if distribution.classes is not None:
+        return (response,)
+    blocks = (b for model in models.found if model.kind == "event" for b in model.formula.blocks)
+    nodes = [
+        factor
+        for block in blocks
+        for factor in block.factors
+        if factor.columns() == {data.name}
+        and not {node.op for node in factor.walk()} & {"time", *HISTORY, *SPLINES}
+    ]
+    nodes += [compared(column(data.name), "==", value) for value in distribution.piles]
+    if distribution.scale is None and response.op != "log" and data.column.values.min() >= 0:
+        nodes.append(compared(column(data.name), "<", 0))
+    return (response, *{node.text: node for node in nodes if node.text != response.text}.values())
+
+
+def _extended(terms: Terms, more: list[tuple[Node, ...]]) -> Terms:
+    """The formula with those of the further terms that it lacks."""
+
+    def text(term: tuple[Node, ...]) -> str:
+        return ":".join(sorted(factor.text for factor in term)) or "1"
+
+    known = set(map(text, terms.terms))
+    new = {text(term): term for term in more if text(term) not in known}
+    if not new:
+        return terms
+    joined = " + ".join([terms.text, *new])
+    return replace(terms, text=joined, terms=(*terms.terms, *new.values()))
+
+
+def _check_arms_distinct(formula: Formula, table: Table, sample: Sample) -> None:
+    names = [name for block in formula.blocks if block.scope == "subject" for name in block.names]
+    columns = list(formula.columns(table.with_level(sample.treatment, 0), "subject"))
+    x, stratum = np.reshape(columns, (len(names), len(sample.arm))).T, np.zeros_like(sample.arm)
+    check_arms_distinct(formula, sample.treatment, x, names, stratum, sample.arm)

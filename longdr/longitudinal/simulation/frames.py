@@ -1,0 +1,74 @@
+"""What formulas see along simulated paths: first an observed row, then one period at a time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from longdr.arrays import Column, Flags, Floats, Ints
+from longdr.errors import ModelError, listing
+from longdr.formula.evaluate import ARITHMETIC, Frame, Table, undefined_advice
+from longdr.formula.syntax import Node
+
+
+class PathFrame(Frame):
+    """One value for each path. `index` is the period: one for all paths, or one for each."""
+
+    index: int | Ints
+    size: int
+
+    def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
+        advice = (
+            "Give its model as a plain formula, or as Ordinal(...), so that it is drawn from "
+            'values like the observed ones. If it is always positive, transform="log" also serves.'
+        )
+        raise ModelError(
+            f"A simulated value of {listing(sorted(node.columns()))} leaves {node.text} undefined. "
+            + (advice if node.op in ARITHMETIC else undefined_advice(node))
+        )
+
+
+class Observed(PathFrame):
+    """The observed rows from which paths set out."""
+
+    def __init__(self, table: Table, names: Iterable[str], period: Ints, position: Ints) -> None:
+        self.table, self.index, self.position, self.size = table, period, position, len(position)
+        columns = {name: self._pick(table.columns[name]) for name in names}
+        super().__init__(columns, period.astype(float), table.step)
+
+    def _pick(self, column: Column) -> Column:
+        cells = np.broadcast_to(column.values, self.table.frequency.shape)
+        return Column(cells[self.index, self.position], column.levels)
+
+    def history(self, node: Node) -> Column:
+        return self._pick(self.table.value(node))
+
+
+class Simulated(PathFrame):
+    """The first `size` paths in one period. `past` holds remembered values from the period before.
+
+    The time-varying columns start out carried forward, and the simulator then replaces them.
+    """
+
+    def __init__(self, origin: Observed, past: dict[str, Column], period: int, size: int) -> None:
+        self.origin, self.index, self.size = origin, period, size
+        self.past = {text: self._leading(column) for text, column in past.items()}
+        columns = {name: self._leading(column) for name, column in origin.columns.items()}
+        super().__init__(columns, np.array([float(period)]), origin.step)
+
+    def _leading(self, column: Column) -> Column:
+        return Column(column.values[: self.size], column.levels)
+
+    def history(self, node: Node) -> Column:
+        if node.op == "first":
+            return self._leading(self.origin.value(node))
+        if node.op == "lag":
+            return self.past[node.args[0].text]
+        total = self.past[node.text].values * self.period + self.numbers(node.args[0])
+        return Column(total / (self.period + 1))
+
+
+def remembered(factors: Iterable[Node]) -> list[Node]:
+    """The nodes whose last value the next period needs: what is lagged, and running means."""
+    nodes = [node for factor in factors for node in factor.walk(skip=("first",))]
+    needed = [n.args[0] if n.op == "lag" else n for n in nodes if n.op in ("lag", "cummean")]
+    return list({node.text: node for node in needed}.values())

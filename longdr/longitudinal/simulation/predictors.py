@@ -1,0 +1,124 @@
+"""Fitted models as the simulator uses them: only the terms that change are evaluated again."""
+
+from functools import cached_property
+
+import numpy as np
+
+from longdr.arrays import Flags, Floats, Ints
+from longdr.errors import ModelError
+from longdr.formula.evaluate import TRUTH
+from longdr.formula.syntax import Node
+from longdr.longitudinal.simulation.frames import PathFrame
+from longdr.longitudinal.study import Model
+from longdr.longitudinal.working_models import WorkingModels
+from longdr.models.logistic import LogisticFit
+from longdr.models.mixed import MixedFit
+
+
+class Predictor:
+    """A model's linear predictors (several for a multinomial one) for anyone put in one arm."""
+
+    def __init__(self, working: WorkingModels, model: Model, arm: int, strict: bool) -> None:
+        self.working, self.model, self.arm = working, model, arm
+        self.fit = working.fit(model, arm)
+        design, formula = working.subjects.design(model), model.formula
+        beta = self.fit.maximum.beta.reshape(-1, design.width).T
+        by_period, by_subject, self.by_cell = design.split(beta)
+        _, subject_shift, cell_shift = design.split(formula.shift)
+        self.period_part = (design.period @ by_period - cell_shift @ self.by_cell).T
+        if isinstance(self.fit, LogisticFit):
+            self.period_part += self.fit.limit
+        subject = design.subject
+        if model.pooled and subject.size:
+            columns = formula.columns(working.study.under(arm), "subject")
+            subject = np.stack([x[working.subjects.position] for x in columns], 1) - subject_shift
+        self.subject_part = (subject @ by_subject).T
+        self.unseen = self._unseen() if strict and not model.by_default else []
+
+    def __call__(self, frame: PathFrame, offset: Floats, used: Flags | None = None) -> Floats:
+        """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
+        for node, absent in self.unseen:
+            self._refuse_unseen(frame, node, absent, used)
+        eta = offset[:, : frame.size] + self.period_part[:, np.atleast_1d(frame.index)]
+        columns = self.model.formula.columns(frame, "cell")
+        for coefficients, values in zip(self.by_cell, columns, strict=True):
+            eta += coefficients[:, None] * values
+        return eta
+
+    def _unseen(self) -> list[tuple[Node, Flags]]:
+        """The levels of each categorical factor that are absent from the rows of this fit."""
+        study, fit = self.working.study, self.fit
+        if not fit.maximum.basis.kept.any():
+            return []
+        part = self.working.fitted_on(self.model, self.arm)
+        _, rows = study.observations(self.model, self.working.subjects.take(part))
+        found = []
+        for node, levels in self.model.formula.categories:
+            # A level unseen over all arms is a dropped term, with its own warning. A hazard in a
+            # period that nobody reaches is settled by the fit itself.
+            settled = self.model.pooled if node.columns() else isinstance(fit, LogisticFit)
+            if levels != TRUTH and not settled:
+                cells = np.broadcast_to(study.table.value(node).values, study.table.frequency.shape)
+                absent = np.bincount(cells[:, part][rows].astype(int), minlength=len(levels)) == 0
+                found += [(node, absent)] if absent.any() else []
+        return found
+
+    def _refuse_unseen(
+        self, frame: PathFrame, node: Node, absent: Flags, used: Flags | None
+    ) -> None:
+        value, study = frame.value(node), self.working.study
+        codes = np.broadcast_to(value.values.astype(int), frame.size)
+        bad = absent[codes] if used is None else absent[codes] & used
+        if bad.any():
+            advice = (
+                f"Name the treatment in the formula ('{study.treatment} + ...') so that the arms "
+                "share one model, or merge rare levels."
+                if node.columns()
+                else "Use a smooth function of time, such as rcs(start, 3)."
+            )
+            raise ModelError(
+                f"In arm {study.arms[self.arm]}, {self.model.formula.terms.role} must predict for "
+                f"the level {(value.levels or ())[codes[bad][0]]!r} of {node.text}, which it never "
+                f"saw. {advice}"
+            )
+
+    @cached_property
+    def rate(self) -> float:
+        """The share of this arm's visits at which the covariate is measured."""
+        subjects, name = self.working.subjects, self.model.outcome
+        part = subjects.of_arm(self.arm)
+        visited, weight = subjects.responses["visit", None][1:, part], self.working.weight[part]
+        own = subjects.measured.get(("pile", name), subjects.measured["covariate", name])[1:, part]
+        return float(own.sum(axis=0) @ weight / (visited.sum(axis=0) @ weight or 1))
+
+    @cached_property
+    def _earlier(self) -> tuple[Floats, Flags, Floats]:
+        """Z'Z and Z'(y - X beta) over the rows before each one, and the rows that count."""
+        assert isinstance(self.fit, MixedFit)
+        subjects, z = self.working.subjects, self.fit.z
+        y, rows = self.working.study.observations(self.model, subjects)
+        residual = rows * (y - subjects.design(self.model).predictor(self.fit.maximum.beta))
+        zz = np.zeros((len(z), z.shape[1], z.shape[1], rows.shape[1]))
+        zr = np.zeros((len(z), z.shape[1], rows.shape[1]))
+        for k in range(1, len(z)):
+            zz[k] = zz[k - 1] + np.outer(z[k - 1], z[k - 1])[..., None] * rows[k - 1]
+            zr[k] = zr[k - 1] + z[k - 1, :, None] * residual[k - 1]
+        return zz, rows, zr
+
+    def random_effects(
+        self, origin: PathFrame, subject: Ints, offset: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw (effects, paths) from the posterior given the measurements up to each origin.
+
+        The origin's own residual is taken under this arm, which need not be the subject's.
+        """
+        assert isinstance(self.fit, MixedFit) and self.model.response is not None
+        (zz, rows, zr), period = self._earlier, origin.index
+        counted = rows[period, subject]
+        residual = origin.numbers(self.model.response) - self(origin, offset, counted)[0]
+        z = self.fit.z[period].T * counted
+        return self.fit.draw_effects(
+            np.moveaxis(zz[period, :, :, subject], 0, -1) + z[:, None] * z,
+            zr[period, :, subject].T + z * residual,
+            rng.standard_normal(z.shape),
+        )

@@ -1,0 +1,1 @@
+"""An analysis's tables and warnings, with no display."""

@@ -1,0 +1,113 @@
+"""From estimates, as (events, arms, times), to the tables of a result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Flags, Floats
+from longdr.inference.contrasts import NEGLIGIBLE, number_needed
+from longdr.inference.estimate import Estimate
+from longdr.inference.intervals import Interval
+from longdr.inference.large_sample import LargeSample
+from longdr.inference.small_sample import SmallSample
+from longdr.sample.sample import Sample
+
+ANY = "any"
+MEASURES = ("difference", "ratio", "nnt", "time_lost")
+
+Rule = LargeSample | SmallSample
+
+
+def event_names(sample: Sample) -> tuple[str, ...]:
+    return (*sample.events, ANY) if len(sample.events) > 1 else sample.events
+
+
+def _with_any(values: Floats) -> Floats:
+    if values.shape[-3] == 1:
+        return values
+    return np.concatenate([values, values.sum(axis=-3, keepdims=True)], axis=-3)
+
+
+def completed(estimate: Estimate, sample: Sample, times: Floats) -> Estimate:
+    """Add the event "any", sum within clusters, and blank what lies past an arm's follow-up."""
+    whole = estimate.clustered(sample.cluster).linear(_with_any).without_noise()
+    beyond = sample.snap(times) > sample.followed_until[:, None]
+    return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
+
+
+def vanishing(risk: Estimate) -> Flags:
+    """Where a risk is a separated model's limit of zero, which it reaches only up to rounding."""
+    return (risk.value != 0) & (np.abs(risk.value) < NEGLIGIBLE) & ~(risk.se > NEGLIGIBLE)
+
+
+def zeroed(estimate: Estimate, where: Flags) -> Estimate:
+    return estimate.linear(lambda values: values * ~where) if where.any() else estimate
+
+
+def clipped(risk: Estimate) -> tuple[Estimate, Flags]:
+    """Hold risks within [0, 1], and say which were outside by more than rounding error."""
+    value = np.clip(risk.value, 0, 1)
+    replicates = None if risk.replicates is None else np.clip(risk.replicates, 0, 1)
+    return Estimate(value, risk.influence, replicates), np.abs(value - risk.value) > 1e-9
+
+
+def joined(spans: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """One method's table from those of consecutive runs of times, in the order of `Layout`."""
+    if len(spans) == 1:
+        return spans[0]
+    return pl.concat(pl.concat(spans).partition_by("event", "arm", maintain_order=True))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The labels of one method's (events, arms, times) arrays."""
+
+    method: str
+    sample: Sample
+    times: Floats
+
+    def frame(self, columns: dict[str, Floats], compared: bool = False) -> pl.DataFrame:
+        """One row for each event, arm and time; `compared` arrays lack the reference arm."""
+        events, arms = event_names(self.sample), self.sample.arms[compared:]
+        event, arm, time = np.indices((len(events), len(arms), len(self.times))).reshape(3, -1)
+        labels = {
+            "method": [self.method] * len(event),
+            "event": [events[e] for e in event],
+            "arm": [arms[a] for a in arm],
+            **({"reference": [self.sample.arms[0]] * len(event)} if compared else {}),
+        }
+        numbers = {"time": self.times[time], **columns}
+        return pl.DataFrame(
+            [pl.Series(name, values, pl.String) for name, values in labels.items()]
+            + [pl.Series(name, x.ravel(), nan_to_null=True) for name, x in numbers.items()]
+        )
+
+    def risks(self, risk: Estimate, rule: Rule) -> pl.DataFrame:
+        limits = rule.risk(risk)
+        return self.frame(
+            {"risk": risk.value, "se": limits.se, "lower": limits.lower, "upper": limits.upper}
+        )
+
+    def curves(self, risk: Estimate, rule: Rule, seed: int) -> pl.DataFrame:
+        limits, (lower, upper) = rule.risk(risk), rule.band(risk, seed)
+        pointwise = {"risk": risk.value, "lower": limits.lower, "upper": limits.upper}
+        return self.frame({**pointwise, "band_lower": lower, "band_upper": upper})
+
+    def contrasts(
+        self, risk: Estimate, area: Estimate | None, rule: Rule
+    ) -> tuple[pl.DataFrame, Flags, Flags]:
+        """The table, where a zero risk leaves no ratio, and where replicates give it no limits."""
+        difference, (ratio, sparse) = rule.difference(risk), rule.ratio(risk)
+        unknown = Interval(*np.full((5, *difference.se.shape), np.nan))
+        lost = rule.time_lost(area) if area else unknown
+        measures = (difference, ratio, number_needed(difference), lost)
+        by_measure = {name: np.stack([vars(m)[name] for m in measures], -1) for name in vars(ratio)}
+        repeated = Layout(self.method, self.sample, np.repeat(self.times, len(MEASURES)))
+        table = repeated.frame(by_measure, compared=True)
+        table.insert_column(5, pl.Series("measure", list(MEASURES) * difference.estimate.size))
+        return table, np.isnan(ratio.estimate) & ~np.isnan(difference.estimate), sparse
+
+    def comparison(self, interval: Interval) -> pl.DataFrame:
+        return self.frame(vars(interval), compared=True)

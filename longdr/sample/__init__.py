@@ -1,0 +1,1 @@
+"""The plain arrays that an analysis sees."""

@@ -1,0 +1,134 @@
+"""The analysis sample: the subjects that every model of one analysis sees, as plain arrays."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Column, Flags, Floats, Ints, Periods
+from longdr.sample import grid
+from longdr.sample.codes import identifiers
+from longdr.sample.expansion import carry_forward, follow_up
+from longdr.sample.history import History
+
+Count = tuple[str | None, str, str, int]
+_COUNTS = pl.Schema({"arm": pl.String, "kind": pl.String, "name": pl.String, "count": pl.Int64})
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Subjects without gaps. Every array has one entry per subject."""
+
+    ids: pl.Series
+    time: Floats
+    event: Ints  # 0 censored; 1, 2, ... in the order of `events`
+    reason: Ints  # 0 for an event; 1, 2, ... in the order of `reasons`
+    arm: Ints  # positions in `arms`; 0 is the reference
+    weight: Floats  # positive
+    cluster: Ints | None  # 0, 1, ... without holes
+    events: tuple[str, ...]
+    reasons: tuple[str, ...]
+    arms: tuple[str, ...]
+    treatment: str
+    columns: dict[str, Column]  # at time 0; the treatment is always among them
+    histories: dict[str, History]  # the time-varying columns, coded as in `columns`
+    notes: tuple[str, ...]  # warnings for the result to raise
+    left_out: tuple[Count, ...]  # the subjects and visits that are not here, as rows of `counts`
+    settings: dict[str, Any]  # the cohort's arguments, ready for JSON
+
+    def take(self, indices: Sequence[int] | Ints | Flags) -> "Sample":
+        """Return these subjects in this order, with their visits. Levels stay as they are."""
+        chosen = np.arange(len(self.time))[np.asarray(indices)]
+        return replace(
+            self,
+            ids=self.ids[chosen],
+            time=self.time[chosen],
+            event=self.event[chosen],
+            reason=self.reason[chosen],
+            arm=self.arm[chosen],
+            weight=self.weight[chosen],
+            cluster=renumber(self.cluster, chosen),
+            columns={
+                name: Column(column.values[chosen], column.levels)
+                for name, column in self.columns.items()
+            },
+            histories={name: history.take(chosen) for name, history in self.histories.items()},
+        )
+
+    def periods(self, step: float, count: int) -> Periods:
+        """Return the person-periods on a grid from `choose_grid`."""
+        rows, event, reason = follow_up(self.time, self.event, self.reason, step, count)
+        columns, measured = {}, {}
+        for name, known in carry_forward(self.histories, rows, step, count):
+            values = self.histories[name].values.to_numpy()
+            columns[name] = Column(values[known], self.columns[name].levels)
+            measured[name] = np.vstack([rows > 0, known[1:] != known[:-1]])
+        return Periods(step, count, rows, event, reason, columns, measured)
+
+    @property
+    def followed_until(self) -> Floats:
+        """Each arm's last follow-up time; infinite if nobody in the arm is left event-free."""
+        last = np.zeros(len(self.arms))
+        np.maximum.at(last, self.arm, self.time)
+        left = (self.event == 0) & (self.time == last[self.arm])
+        return np.where(np.bincount(self.arm[left], minlength=len(last)) > 0, last, np.inf)
+
+    def snap(self, times: Sequence[float] | Floats) -> Floats:
+        """Move each time onto a follow-up time that is within a relative 1e-9 of it."""
+        return grid.snap(np.asarray(times, dtype=float), self.time)
+
+    @property
+    def counts(self) -> pl.DataFrame:
+        """Subjects, events and censorings over all follow-up, and what was left out."""
+        rows: list[Count] = []
+        for number, arm in enumerate(self.arms):
+            within = self.arm == number
+            rows.append((arm, "subjects", "analysed", int(within.sum())))
+            rows += [row for row in self.left_out if row[0] == arm]
+            for kind, names, codes in (
+                ("event", self.events, self.event),
+                ("censored", self.reasons, self.reason),
+            ):
+                tally = np.bincount(codes[within], minlength=len(names) + 1)[1:]
+                rows += [(arm, kind, name, int(n)) for name, n in zip(names, tally, strict=True)]
+        rows += [row for row in self.left_out if row[0] is None]
+        return pl.DataFrame(rows, schema=_COUNTS, orient="row")
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """SHA-256 of the values that are analysed, whatever their source, types or row order."""
+        names = sorted(self.columns)
+        arrays = [self.time, self.event, self.reason, self.weight]
+        arrays += [self.columns[name].values for name in names]
+        arrays += [] if self.cluster is None else [self.cluster]
+        ids = None if self.settings["id"] is None else _id_text(self.ids)
+        order = np.lexsort(arrays) if ids is None else ids.arg_sort().to_numpy().astype(np.int64)
+        header = [self.events, self.reasons, [(name, self.columns[name].levels) for name in names]]
+        text = json.dumps([header, None if ids is None else ids[order].to_list()])
+        sums = {"subjects": _digest(text, (array[order] for array in arrays))}
+        if self.histories:
+            varying = sorted(self.histories)
+            histories = (self.histories[name].take(order) for name in varying)
+            parts = (part for h in histories for part in (h.subject, h.time, h.values.to_numpy()))
+            sums["visits"] = _digest(json.dumps(varying), parts)
+        return sums
+
+
+def renumber(cluster: Ints | None, subjects: Ints) -> Ints | None:
+    """Return the clusters of these subjects, numbered from 0 without holes."""
+    return None if cluster is None else np.unique(cluster[subjects], return_inverse=True)[1]
+
+
+def _id_text(ids: pl.Series) -> pl.Series:
+    return identifiers(ids).cast(pl.String)
+
+
+def _digest(header: str, arrays: Iterable[Any]) -> str:
+    digest = hashlib.sha256(header.encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()

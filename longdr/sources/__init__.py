@@ -1,0 +1,1 @@
+"""From files, databases and tables in memory to a polars frame."""

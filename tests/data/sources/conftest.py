@@ -1,1 +1,0 @@
-from tests.data.sources.server import postgres  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.sources.server import postgres  # noqa: F401
