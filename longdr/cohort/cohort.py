@@ -1,8 +1,10 @@
 """A study's subjects and visits, checked once."""
 
 import warnings
+from collections import Counter
 from collections.abc import Collection
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import polars as pl
 
@@ -16,15 +18,13 @@ from longdr.cohort.arguments import (
     require,
 )
 from longdr.cohort.codebook import Codebook
-from longdr.cohort.covariates import stack
+from longdr.cohort.data import CohortData
 from longdr.cohort.intervals import split_intervals
-from longdr.cohort.namesakes import is_another_covariate, namesake
 from longdr.cohort.outcomes import Outcomes
 from longdr.cohort.person_periods import person_periods
 from longdr.cohort.selection import select
 from longdr.cohort.subjects import check_subjects
-from longdr.cohort.visit_notes import set_aside_notes, switch_notes
-from longdr.cohort.visits import Visits, match_visits
+from longdr.cohort.time_varying import with_visits
 from longdr.errors import DataError, LongdrWarning, PlanError
 from longdr.sample.sample import Sample
 from longdr.sources.frames import as_frame, find, matches, several
@@ -82,31 +82,38 @@ class Cohort:
         table = as_frame(subjects, "subject table")
         named = {"id": id, "time": time, "status": status, "treatment": treatment}
         named |= {"weights": weights, "cluster": cluster, "origin": origin}
-        self._roles = find_roles(table, named, "subject table")
-        outcomes = Outcomes(events, censored, Codebook(table, self._roles["status"]))
-
-        self.subjects = check_subjects(table, self._roles, outcomes, reference, date_format, drop)
-        self.treatment = self._roles["treatment"]
-        self.events, self.reasons = tuple(outcomes.events), tuple(outcomes.reasons)
-        self.arms = self.subjects.arms
-        self.notes = self.subjects.notes
-        self.cautions: dict[str, list[str]] = {}  # warnings for whoever uses a covariate
-        self.set_aside: dict[str, int] = {}
-        self.visits: Visits | None = None
-        self._in_visits: dict[str, str] = {}
-        self._reserved = [self._roles.get(role) for role in ("id", "time", "status")]
-        self.varying: frozenset[str] = frozenset()
-        self.covariates = tuple(name for name in table.columns if name not in self._reserved)
-        self.settings: dict[str, Any] = {role: self._roles.get(role) for role in named} | {
+        roles = find_roles(table, named, "subject table")
+        outcomes = Outcomes(events, censored, Codebook(table, roles["status"]))
+        checked = check_subjects(table, roles, outcomes, reference, date_format, drop)
+        reserved = [roles.get(role) for role in ("id", "time", "status")]
+        settings = {role: roles.get(role) for role in named} | {
             "events": outcomes.events,
             "censored": outcomes.reasons,
-            "reference": self.arms[0],
+            "reference": checked.arms[0],
             "visit_time": visit_time,
             "missing": missing,
             "date_format": date_format,
         }
+        data = CohortData(
+            subjects=checked,
+            events=tuple(outcomes.events),
+            reasons=tuple(outcomes.reasons),
+            covariates=tuple(name for name in table.columns if name not in reserved),
+            settings=settings,
+            notes=checked.notes,
+        )
         if visits is not None:
-            self._add_visits(as_frame(visits, "visit table"), visit_time)
+            data = with_visits(data, as_frame(visits, "visit table"), visit_time)
+        self._hold(data)
+
+    def _hold(self, data: CohortData) -> Self:
+        self._data = data
+        self.subjects, self.visits, self.settings = data.subjects, data.visits, data.settings
+        self.treatment, self.arms = data.treatment, data.subjects.arms
+        self.events, self.reasons = data.events, data.reasons
+        self.covariates, self.varying = data.covariates, data.varying
+        self.notes, self.cautions, self.set_aside = data.notes, data.cautions, data.set_aside
+        return self
 
     @classmethod
     def from_intervals(
@@ -149,10 +156,11 @@ class Cohort:
             treatment=treatment, events=events, censored=censored, reference=reference,
             weights=weights, cluster=cluster, missing=missing,
         )  # fmt: skip
+        data = cohort._data
         if visits is not None:
-            cohort._add_visits(visits, start, one_table=True)
-        cohort.settings |= {"layout": "intervals", **roles, "date_format": date_format}
-        return cohort
+            data = with_visits(data, visits, start, one_table=True)
+        settings = data.settings | {"layout": "intervals", **roles, "date_format": date_format}
+        return cohort._hold(replace(data, settings=settings))
 
     @classmethod
     def from_adam(
@@ -192,59 +200,25 @@ class Cohort:
             cluster=cluster, missing=missing, visits=wide,
             visit_time=None if wide is None else "ADY",
         )  # fmt: skip
-        for why, count in omissions.set_aside.items():
-            cohort.set_aside[why] = cohort.set_aside.get(why, 0) + count
-        names = {column: name for name, column in cohort._in_visits.items()}
-        for column, cautions in omissions.cautions.items():
-            cohort.cautions.setdefault(names.get(column, column), []).extend(cautions)
-        cohort.notes += (*endpoint.notes, *omissions.notes)
-        cohort.settings |= {"layout": "adam", "param": endpoint.param}
-        return cohort
-
-    def _add_visits(
-        self, table: pl.DataFrame, visit_time: str | None, *, one_table: bool = False
-    ) -> None:
-        """With `one_table`, subjects and visits come from the same rows, and share no covariate."""
-        id = find(self._roles["id"], table.columns, "id", "visit table")
-        when = find(visit_time, table.columns, "visit_time", "visit table")
-        if when == id:
-            raise PlanError(f"Column {id!r} cannot be both id and visit_time.")
-        drop = self.settings["missing"] == "drop"
-        self.visits = visits = match_visits(table, id, when, self.subjects, drop)
-        self.set_aside = {why: len(whose) for why, whose in visits.set_aside.items() if len(whose)}
-        self.notes += tuple(set_aside_notes(visits, self.subjects))
-        others = [name for name in table.columns if name not in (id, when)]
-        for column in others:
-            name = column if one_table else self._name_of(column, others, visits)
-            if name == self.treatment:
-                self.notes += tuple(switch_notes(visits, column, self.subjects, name))
-            elif name not in self._reserved:
-                self._in_visits[name] = column
-        self.varying = frozenset(self._in_visits)
-        self.covariates = tuple(dict.fromkeys([*self.covariates, *self._in_visits]))
-        self.settings["visit_time"] = visit_time
-
-    def _name_of(self, column: str, others: list[str], visits: Visits) -> str:
-        """Return the subject table's name for a column of the visits that continues one of its."""
-        subjects = self.subjects
-        name = namesake(column, others, subjects)
-        if name in (column, self.treatment):
-            return name
-        if name in self._reserved:
-            return column if visits.differences(column, subjects.column(name)).any() else name
-        if is_another_covariate(column, name, visits, subjects):
-            return column
-        if name.strip() != column.strip():
-            self.cautions[name] = [
-                f"Column {name!r} of the subjects and {column!r} of the visits are taken as one "
-                "time-varying covariate. Spell them alike if they are one, and rename one if not."
-            ]
-        return name
+        data = cohort._data
+        names = {column: name for name, column in data.in_visits.items()}
+        cautions = dict(data.cautions)
+        for column, added in omissions.cautions.items():
+            name = names.get(column, column)
+            cautions[name] = [*cautions.get(name, []), *added]
+        data = replace(
+            data,
+            set_aside=dict(Counter(data.set_aside) + Counter(omissions.set_aside)),
+            cautions=cautions,
+            notes=(*data.notes, *endpoint.notes, *omissions.notes),
+            settings=data.settings | {"layout": "adam", "param": endpoint.param},
+        )
+        return cohort._hold(data)
 
     def has(self, name: str) -> bool:
         """Tell whether `resolve` finds this name."""
         found = matches(name, self._names())
-        return len(found) == 1 and found[0] not in self._reserved
+        return len(found) == 1 and found[0] not in self._data.reserved
 
     def resolve(self, name: str) -> str:
         """Return the exact name of the covariate, or the treatment column, that `name` means."""
@@ -252,9 +226,9 @@ class Cohort:
             raise DataError(" ".join(self.cautions[unusable[0]]))
         known = self._names() if matches(name, self._names()) else self.covariates
         column = find(name, known, "", "cohort")
-        if column == self._roles.get("id"):
+        if column == self.settings["id"]:
             raise DataError(f"Column {column!r} identifies the subjects, and is not a covariate.")
-        if column in self._reserved:
+        if column in self._data.reserved:
             raise DataError(
                 f"Column {column!r} is part of the outcome (when or how follow-up ended), so a "
                 "model must not use it. In a longitudinal formula, time is `start` or `period`."
@@ -262,16 +236,11 @@ class Cohort:
         return column
 
     def _names(self) -> list[str]:
-        return [*self.covariates, *filter(None, self._reserved)]
+        return [*self.covariates, *self._data.reserved]
 
     def cells(self, name: str) -> pl.Series:
         """Return a covariate as given: a cell per subject, then one per visit if it varies."""
-        subjects = self.subjects
-        if self.visits is None or name not in self.varying:
-            return subjects.column(name)
-        blank = pl.Series(name).extend_constant(None, len(subjects.ids))
-        baseline = subjects.column(name) if name in subjects.table.columns else blank
-        return stack(baseline, self.visits.column(self._in_visits[name]))
+        return self._data.cells(name)
 
     def sample(self, columns: Collection[str] = (), categories: Collection[str] = ()) -> Sample:
         """Return the subjects and values for an analysis that uses `columns`.
@@ -280,7 +249,7 @@ class Cohort:
         """
         used = {self.resolve(name) for name in columns} - {self.treatment}
         names = [name for name in self.covariates if name in used]
-        return select(self, names, {self.resolve(name) for name in categories})
+        return select(self._data, names, {self.resolve(name) for name in categories})
 
     def person_periods(
         self, step: float | None = None, horizon: float | None = None
@@ -293,10 +262,10 @@ class Cohort:
         for name in self.covariates:
             for caution in self.cautions.get(name, []):
                 warnings.warn(caution, LongdrWarning, stacklevel=2)
-        return person_periods(self, step, horizon)
+        return person_periods(self._data, step, horizon)
 
     def __repr__(self) -> str:
-        return summary.as_plain_text(self)
+        return summary.as_plain_text(self._data)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self._data)

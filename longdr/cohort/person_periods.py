@@ -1,19 +1,15 @@
 """The person-periods as a table, for the user to read or to model in their own way."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import polars as pl
 
 from longdr.arrays import Ints
 from longdr.cohort.covariates import blanks_as_null
+from longdr.cohort.data import CohortData
 from longdr.memory import memory_errors_explained, require_memory
 from longdr.sample.expansion import carry_forward, follow_up
 from longdr.sample.grid import choose_grid, covering_horizon
 from longdr.sources.frames import as_written
-
-if TYPE_CHECKING:
-    from longdr.cohort.cohort import Cohort
 
 # For each row: the table's own columns with the positions that build them, and a user's column.
 LAYOUT_BYTES, NUMBER_BYTES, TEXT_BYTES = 110, 9, 17
@@ -21,7 +17,7 @@ ADVICE = "Give a longer step or an earlier horizon, or make a Cohort of some of 
 
 
 @memory_errors_explained("person_periods", ADVICE)
-def person_periods(cohort: "Cohort", step: float | None, horizon: float | None) -> pl.DataFrame:
+def person_periods(cohort: CohortData, step: float | None, horizon: float | None) -> pl.DataFrame:
     subjects = cohort.subjects
     if horizon is None:
         horizon = covering_horizon(subjects.time, step)
@@ -57,7 +53,7 @@ def person_periods(cohort: "Cohort", step: float | None, horizon: float | None) 
     return pl.DataFrame(columns)
 
 
-def _require_room(cohort: "Cohort", rows: int, periods: int) -> None:
+def _require_room(cohort: CohortData, rows: int, periods: int) -> None:
     """polars ends the process when it runs out of memory, so this cannot be left to chance."""
     columns = [cohort.subjects.ids, *map(cohort.cells, cohort.covariates)]
     width = LAYOUT_BYTES + sum(

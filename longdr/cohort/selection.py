@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -10,13 +9,11 @@ import polars as pl
 from longdr.arrays import Column, Flags, Ints
 from longdr.cohort.arms import check_arms, lone_arms
 from longdr.cohort.covariates import as_column, typed
+from longdr.cohort.data import CohortData
 from longdr.cohort.exclusions import Exclusion, exclude_missing
 from longdr.errors import DataError, listing
 from longdr.sample.history import History
 from longdr.sample.sample import Count, Sample, renumber
-
-if TYPE_CHECKING:
-    from longdr.cohort.cohort import Cohort
 
 _FIRST_AS_BASELINE = {
     "subjects": "move that visit to time 0 (if days are counted from 1, subtract 1 from the visit "
@@ -26,7 +23,7 @@ _FIRST_AS_BASELINE = {
 }
 
 
-def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]) -> Sample:
+def select(cohort: CohortData, names: Collection[str], categories: Collection[str]) -> Sample:
     """Type the columns `names`, apply the cohort's rule for missing values, and code the rest."""
     subjects, notes = cohort.subjects, list(cohort.notes)
     covariates = {name: _covariate(cohort, name, name in categories, notes) for name in names}
@@ -36,11 +33,13 @@ def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]
     ids, arm = subjects.ids, subjects.arm
     lacking, exclusions = exclude_missing(gaps, ids, arm, drop, cohort.varying, advice)
     kept = np.flatnonzero(~lacking)
-    check_arms(arm[kept], cohort.arms, cohort.treatment, advice)
-    lone = lone_arms(arm[kept], cohort.arms, cohort.treatment, ids[kept], adjusted=bool(names))
+    check_arms(arm[kept], cohort.subjects.arms, cohort.treatment, advice)
+    lone = lone_arms(
+        arm[kept], cohort.subjects.arms, cohort.treatment, ids[kept], adjusted=bool(names)
+    )
     notes += [note for note in lone if note not in notes]
 
-    columns = {cohort.treatment: Column(subjects.arm[kept].astype(float), cohort.arms)}
+    columns = {cohort.treatment: Column(subjects.arm[kept].astype(float), cohort.subjects.arms)}
     histories = {}
     for name in names:
         covariate = covariates.pop(name)
@@ -70,7 +69,7 @@ def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]
         cluster=cluster,
         events=cohort.events,
         reasons=cohort.reasons,
-        arms=cohort.arms,
+        arms=cohort.subjects.arms,
         treatment=cohort.treatment,
         columns=columns,
         histories=histories,
@@ -81,7 +80,7 @@ def select(cohort: "Cohort", names: Collection[str], categories: Collection[str]
 
 
 def _covariate(
-    cohort: "Cohort", name: str, is_category: bool, notes: list[str]
+    cohort: CohortData, name: str, is_category: bool, notes: list[str]
 ) -> pl.Series | History:
     notes += cohort.cautions.get(name, [])
     cells = cohort.cells(name)
@@ -115,7 +114,7 @@ def _gaps(covariate: pl.Series | History) -> Flags:
     return at_start.is_null().to_numpy()
 
 
-def _advice(cohort: "Cohort", name: str, covariate: pl.Series | History) -> str:
+def _advice(cohort: CohortData, name: str, covariate: pl.Series | History) -> str:
     """Say why a covariate may be missing at time 0, and how a first measurement can stand in."""
     advice = cohort.cautions.get(name, [])
     if isinstance(covariate, History):
@@ -131,12 +130,17 @@ def _advice(cohort: "Cohort", name: str, covariate: pl.Series | History) -> str:
     return "".join(f" {sentence}" for sentence in advice)
 
 
-def _left_out(cohort: "Cohort", exclusions: tuple[Exclusion, ...]) -> tuple[Count, ...]:
+def _left_out(cohort: CohortData, exclusions: tuple[Exclusion, ...]) -> tuple[Count, ...]:
     rows: list[Count] = []
     for exclusion in exclusions:
         for arm, count in zip(*np.unique(exclusion.arm, return_counts=True), strict=True):
             rows.append(
-                (cohort.arms[arm] if arm >= 0 else None, "excluded", exclusion.why, int(count))
+                (
+                    cohort.subjects.arms[arm] if arm >= 0 else None,
+                    "excluded",
+                    exclusion.why,
+                    int(count),
+                )
             )
     rows += [(None, "visits set aside", why, count) for why, count in cohort.set_aside.items()]
     return tuple(rows)

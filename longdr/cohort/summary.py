@@ -1,18 +1,15 @@
 """How a cohort shows itself: its counts by arm, as text and as HTML."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from longdr.cohort.data import CohortData
 from longdr.cohort.outcomes import UNNAMED_REASON
 from longdr.errors import listing
 
-if TYPE_CHECKING:
-    from longdr.cohort.cohort import Cohort
 
-
-def as_plain_text(cohort: "Cohort") -> str:
+def as_plain_text(cohort: CohortData) -> str:
     rows = _counts(cohort)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
@@ -21,7 +18,7 @@ def as_plain_text(cohort: "Cohort") -> str:
     return "\n".join([_title(cohort), *lines, *_footnotes(cohort)])
 
 
-def as_html(cohort: "Cohort") -> str:
+def as_html(cohort: CohortData) -> str:
     header, *rows = _counts(cohort)
     body = "".join(f"<tr>{_wrapped('td', row)}</tr>" for row in rows)
     return (
@@ -37,24 +34,24 @@ def _wrapped(tag: str, texts: list[str]) -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
-def _title(cohort: "Cohort") -> str:
+def _title(cohort: CohortData) -> str:
     visits = "" if cohort.visits is None else f" and {len(cohort.visits.time):,} visits"
     return f"Cohort of {len(cohort.subjects.ids):,} subjects{visits}"
 
 
-def _counts(cohort: "Cohort") -> list[list[str]]:
+def _counts(cohort: CohortData) -> list[list[str]]:
     subjects = cohort.subjects
     reasons = [name if name == UNNAMED_REASON else f"censored: {name}" for name in cohort.reasons]
     rows = [[cohort.treatment, "subjects", *cohort.events, *reasons]]
     ending = np.where(subjects.event > 0, subjects.event, len(cohort.events) + subjects.reason)
-    for number, arm in enumerate(cohort.arms):
+    for number, arm in enumerate(cohort.subjects.arms):
         tally = np.bincount(ending[subjects.arm == number], minlength=len(rows[0]) - 1)
         label = f"{arm} (reference)" if number == 0 else arm
         rows.append([label, *(f"{count:,}" for count in (tally.sum(), *tally[1:]))])
     return rows
 
 
-def _footnotes(cohort: "Cohort") -> list[str]:
+def _footnotes(cohort: CohortData) -> list[str]:
     varying = [name for name in cohort.covariates if name in cohort.varying]
     lines = [f"Time-varying: {listing(varying, 12)}"] if varying else []
     if cohort.set_aside:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from longdr.formula.splines import SPLINES
 from longdr.formula.syntax import INTERCEPT, Node
 from longdr.formula.terms import Terms
 from longdr.sample.quantiles import repeat_counts
-
-if TYPE_CHECKING:
-    from longdr.sample.sample import Sample
+from longdr.sample.sample import Sample
 
 MOST_COLUMNS = 2000
 MOST_DESIGN_VALUES = 1_000_000_000
@@ -123,7 +120,7 @@ class Formula:
         return code
 
 
-def baseline_table(sample: "Sample") -> Table:
+def baseline_table(sample: Sample) -> Table:
     """The subjects' values at time 0."""
     return Table(sample.columns, repeat_counts(sample.weight)[None, :], sample.ids)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from longdr.errors import LongdrError, PlanError, listing
 from longdr.formula.arguments import constant_value
 from longdr.formula.evaluate import Table
 from longdr.formula.grammar import Expression
+from longdr.formula.names import Names
 from longdr.formula.reader import Reader
 from longdr.formula.syntax import HISTORY, Node, column
 from longdr.sample.codes import code_key
-
-if TYPE_CHECKING:
-    from longdr.formula.terms import Names
 
 SURVIVAL = ("Surv", "Hist", "Event")
 Code = float | str
@@ -37,7 +35,7 @@ class Response:
     transform: str | None = None
 
 
-def check_left_side(left: Expression, response: Response | None, names: "Names") -> list[str]:
+def check_left_side(left: Expression, response: Response | None, names: Names) -> list[str]:
     """Refuse a left side that names something else. Return a note if it names only a part."""
     if response is None:
         raise PlanError("give only the right-hand side; the outcome comes from the cohort")
@@ -97,7 +95,7 @@ def _evaluated(tree: Expression, columns: Mapping[str, Column]) -> tuple[Node, C
     return (node, value) if value.values.shape == (size,) and node.columns() else None
 
 
-def _check_treatment(left: Expression, names: "Names") -> None:
+def _check_treatment(left: Expression, names: Names) -> None:
     arms = Column(np.arange(len(names.arms), dtype=float), tuple(names.arms))
     found = _evaluated(left, {names.treatment: arms})
     if found is None or len(set(found[1].values)) < len(names.arms):
@@ -105,7 +103,7 @@ def _check_treatment(left: Expression, names: "Names") -> None:
         raise _wrong(left, "the treatment", spelt(names.treatment), why)
 
 
-def _check_covariate(left: Expression, response: Response, names: "Names") -> None:
+def _check_covariate(left: Expression, response: Response, names: Names) -> None:
     def is_covariate(tree: Expression) -> bool:
         typed = str((tree.args[0] if tree.calls("Q") and tree.args else tree).value)
         return _is_named(tree, name) and names.has(typed) and names.resolve(typed) == name
@@ -136,7 +134,7 @@ def _survival_arguments(left: Expression) -> tuple[list[Expression], dict[str, E
 class _Outcome:
     """Works out which status codes a left side picks, and compares them with the model's."""
 
-    def __init__(self, response: Response, names: "Names") -> None:
+    def __init__(self, response: Response, names: Names) -> None:
         self.response, self.names, self.settings = response, names, names.settings
         self.events, self.reasons = (_codes(self.settings[key]) for key in ("events", "censored"))
         own = self.events if response.model == "event" else self.reasons

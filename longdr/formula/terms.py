@@ -1,14 +1,15 @@
 """From a formula's text to its checked terms."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Literal
 
 from longdr.errors import LongdrError, PlanError
 from longdr.formula.expansion import expand, split_sides
 from longdr.formula.grammar import expression, tokenise
+from longdr.formula.names import Names
 from longdr.formula.reader import Reader
 from longdr.formula.response import Response, check_left_side, has_intervals, spelt
 from longdr.formula.syntax import HISTORY, SUMMARIES, Node, call, column
@@ -17,29 +18,6 @@ MOST_CHARACTERS = 5000
 TIME = ("period", "start")
 
 Kind = Literal["baseline", "cox", "periods"]
-
-
-class Names(Protocol):
-    """What a formula needs to know of a cohort."""
-
-    @property
-    def varying(self) -> frozenset[str]: ...
-
-    @property
-    def treatment(self) -> str: ...
-
-    @property
-    def arms(self) -> Sequence[str]: ...
-
-    @property
-    def covariates(self) -> Sequence[str]: ...
-
-    @property
-    def settings(self) -> Mapping[str, Any]: ...
-
-    def resolve(self, name: str) -> str: ...
-
-    def has(self, name: str) -> bool: ...
 
 
 @dataclass(frozen=True)

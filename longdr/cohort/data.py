@@ -1,0 +1,48 @@
+"""What a cohort holds once it is checked, as a plain record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from longdr.cohort.covariates import stack
+from longdr.cohort.subjects import Subjects
+from longdr.cohort.visits import Visits
+
+
+@dataclass(frozen=True)
+class CohortData:
+    subjects: Subjects
+    events: tuple[str, ...]
+    reasons: tuple[str, ...]
+    covariates: tuple[str, ...]
+    settings: dict[str, Any]  # the arguments, ready for JSON, with columns spelt as in the table
+    notes: tuple[str, ...]  # warnings for every analysis
+    cautions: dict[str, list[str]] = field(default_factory=dict)  # for whoever uses a covariate
+    visits: Visits | None = None
+    in_visits: Mapping[str, str] = field(default_factory=dict)  # covariate -> its column there
+    set_aside: dict[str, int] = field(default_factory=dict)  # why -> how many visits
+
+    @property
+    def treatment(self) -> str:
+        return self.settings["treatment"]
+
+    @property
+    def varying(self) -> frozenset[str]:
+        return frozenset(self.in_visits)
+
+    @property
+    def reserved(self) -> list[str]:
+        """The columns that no model may use."""
+        roles = (self.settings[role] for role in ("id", "time", "status"))
+        return [column for column in roles if column is not None]
+
+    def cells(self, name: str) -> pl.Series:
+        """Return a covariate as given: a cell per subject, then one per visit if it varies."""
+        subjects = self.subjects
+        if self.visits is None or name not in self.in_visits:
+            return subjects.column(name)
+        blank = pl.Series(name).extend_constant(None, len(subjects.ids))
+        baseline = subjects.column(name) if name in subjects.table.columns else blank
+        return stack(baseline, self.visits.column(self.in_visits[name]))
