@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.baseline.arguments import Options
-from longdr.baseline.estimates import Replicate, estimate
+from longdr.baseline.arguments import Specification
+from longdr.baseline.estimands import Estimands
 from longdr.baseline.footprint import require_room_for_curve, times_at_once
 from longdr.baseline.influence import Sums, sums_by_arm
-from longdr.baseline.methods import METHODS, share_sweeps
-from longdr.baseline.readouts import Readouts
+from longdr.baseline.methods import METHODS, estimate, share_sweeps
+from longdr.baseline.replicate import Replicate
 from longdr.baseline.study import Formulas
-from longdr.baseline.tables import Checks
+from longdr.baseline.tables import Diagnostics
 from longdr.baseline.working_models import WorkingModels
 from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import SMALL_SAMPLE, Bootstrap, run_bootstrap
@@ -32,40 +32,40 @@ class BaselineAnalysis:
     family = "baseline"
 
     def __init__(
-        self, sample: Sample, options: Options, formulas: Formulas, models: WorkingModels
+        self, sample: Sample, spec: Specification, formulas: Formulas, models: WorkingModels
     ) -> None:
-        self.sample, self.options, self.models, self.study = sample, options, models, models.study
-        self.times = options.times
-        self.methods = {name: METHODS[name] for name in options.methods}
-        self.settings: dict[str, Any] = options.settings
-        self.checks = Checks(sample, options, formulas, models)
-        self.hazard_ratio_methods = ["crude", "weighted"][: 2 if options.treatment_terms else 1]
-        self._analytic = options.inference in ("auto", "influence", SMALL_SAMPLE)
+        self.sample, self.spec, self.models, self.study = sample, spec, models, models.study
+        self.times = spec.times
+        self.methods = {name: METHODS[name] for name in spec.methods}
+        self.settings: dict[str, Any] = spec.settings
+        self.tables = Diagnostics(sample, spec, formulas, models)
+        self.hazard_ratio_methods = ["crude", "weighted"][: 2 if spec.treatment_terms else 1]
+        self._analytic = spec.inference in ("auto", "influence", SMALL_SAMPLE)
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
         self._curve_sums: list[Sums] = []
 
     def _sums(self, times: Floats, areas: bool, kept: bool = True) -> list[Sums]:
-        readouts, shared = (
-            Readouts(times, self.study.events, areas),
-            share_sweeps(self.options.methods),
+        estimands, shared = (
+            Estimands(times, self.study.events, areas),
+            share_sweeps(self.spec.methods),
         )
-        return sums_by_arm(self.models, readouts, self._analytic, shared and kept)
+        return sums_by_arm(self.models, estimands, self._analytic, shared and kept)
 
     def bootstrap(self, bootstrap: Bootstrap) -> list[str]:
         """Resample once for the requested times and the curves alike; return any warning."""
-        sample, methods = self.sample, self.options.methods
+        sample, methods = self.sample, self.spec.methods
         whole = self._in_pieces(methods, self.study.grid, areas=True)
         values = np.array([each.value for each in whole.values()])
         statistic = Replicate(self.study, methods, self.models.start, ~np.isnan(values))
         replicates, notes = run_bootstrap(
-            statistic, sample.weight, sample.arm, sample.cluster, bootstrap, self.options.seed
+            statistic, sample.weight, sample.arm, sample.cluster, bootstrap, self.spec.seed
         )
         for k, method in enumerate(methods):
             self._bootstrapped[method] = Estimate(values[k], replicates=replicates[:, k])
         return notes
 
     def estimates(self) -> dict[str, MethodEstimates]:
-        methods, is_binomial = self.options.methods, self.options.is_binomial
+        methods, is_binomial = self.spec.methods, self.spec.is_binomial
         times, areas = self.study.times, not all(map(is_binomial, methods))
         direct = {} if self._bootstrapped else self._in_pieces(methods, times, areas)
         estimates = {}
@@ -117,7 +117,7 @@ class BaselineAnalysis:
     def curve(self, method: str) -> tuple[Floats, Estimate]:
         # The requested times keep the user's own spelling, which may differ in the last digits.
         between = np.setdiff1d(self.study.grid, self.study.times)
-        shown = self.times if self.options.is_binomial(method) else np.union1d(between, self.times)
+        shown = self.times if self.spec.is_binomial(method) else np.union1d(between, self.times)
         grid = self.sample.snap(shown)
         return shown, _kind(self._replicated(method, grid) or self._on_grid(method, grid), 0)
 
@@ -125,7 +125,7 @@ class BaselineAnalysis:
         cells = len(self.study.order) * self.study.events
         if self._analytic:
             require_room_for_curve(self.study, len(grid))
-            if cells * len(grid) <= CELLS_KEPT and not self.options.is_binomial(method):
+            if cells * len(grid) <= CELLS_KEPT and not self.spec.is_binomial(method):
                 self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
                 return estimate(self._curve_sums, method)
         return self._in_pieces([method], grid, areas=False)[method]
@@ -141,7 +141,7 @@ class BaselineAnalysis:
         return EffectiveSample(self.sample, weight, self.study.unsorted(leverage))
 
     def is_step(self, method: str) -> bool:
-        return not self.options.is_binomial(method)
+        return not self.spec.is_binomial(method)
 
     @property
     def propensity(self) -> Floats | None:
@@ -153,8 +153,8 @@ class BaselineAnalysis:
         sample = self.sample
         if not for_treatment:
             return sample.weight
-        weight = sample.weight * self.checks.treatment_weight
-        if self.options.target == "ate":
+        weight = sample.weight * self.tables.treatment_weight
+        if self.spec.target == "ate":
             weight *= (np.bincount(sample.arm, sample.weight) / sample.weight.sum())[sample.arm]
         return weight
 
@@ -165,10 +165,11 @@ class BaselineAnalysis:
     def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
         sample, weight = self.sample, self._subject_weight(method == "weighted")
         unit = np.arange(len(weight)) if sample.cluster is None else sample.cluster
-        return hazard_ratio(None, sample.time, happened, sample.arm, weight, unit, len(sample.arms))
+        rows = None, sample.time, happened, sample.arm, weight, unit
+        return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
-        return self.checks.tables()
+        return self.tables.rows()
 
 
 def _kind(both: Estimate, kind: int) -> Estimate:

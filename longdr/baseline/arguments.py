@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from longdr.arguments import (
     check_level,
@@ -15,16 +15,15 @@ from longdr.arguments import (
 from longdr.arrays import Floats
 from longdr.baseline.methods import METHODS
 from longdr.baseline.population import TARGETS
+from longdr.cohort.cohort import Cohort
 from longdr.errors import PlanError, one_of, refuse_unknown
 from longdr.formula.response import Response
 from longdr.formula.terms import Kind, Terms, parse
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
+from longdr.models.hazard_ratio import parse_hazard_ratio_model
 from longdr.models.treatment import parse_treatment_model
 from longdr.results.method import EVENT, TREATMENT
 from longdr.scalars import plain
-
-if TYPE_CHECKING:
-    from longdr.cohort.cohort import Cohort
 
 
 @dataclass(frozen=True, init=False)
@@ -33,6 +32,28 @@ class Binomial:
 
     It needs no proportional hazards, but gives no curve between those times, and it relies on
     the censoring model.
+
+    Parameters
+    ----------
+    formula : str
+        The baseline covariates, such as ``"age + sex"``. A formula that names the treatment is
+        fitted over all arms, and any other within each arm.
+
+    References
+    ----------
+    Scheike, Zhang and Gerds (2008). Predicting cumulative incidence probability by direct
+    binomial regression. Biometrika 95, 205-220.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.Cohort(
+    ...     longdr.datasets.rotterdam(), time="time", status="status", treatment="hormon",
+    ...     events={"recurrence": 1, "death": 2},
+    ... )
+    >>> result = longdr.fit_baseline(cohort, 1825, event_model=longdr.Binomial("age + nodes"))
+    >>> result.methods
+    ('crude', 'gformula')
     """
 
     formula: str
@@ -43,14 +64,16 @@ class Binomial:
 
 
 @dataclass(frozen=True)
-class Options:
+class Specification:
     times: Floats
     event_terms: list[Terms]  # by event; empty without an event model
     binomial: bool
     treatment_terms: Terms | None
     censoring_terms: Terms
+    hazard_ratio_terms: Terms | None
     target: str
     methods: list[str]
+    methods_named: bool
     truncate: float | None
     round_times: bool | str
     inference: str | Bootstrap
@@ -60,7 +83,12 @@ class Options:
 
     @property
     def terms(self) -> list[Terms]:
-        every = [*self.event_terms, self.treatment_terms, self.censoring_terms]
+        every = [
+            *self.event_terms,
+            self.treatment_terms,
+            self.censoring_terms,
+            self.hazard_ratio_terms,
+        ]
         return [terms for terms in every if terms is not None]
 
     @property
@@ -78,16 +106,8 @@ class Options:
         return self.binomial and EVENT in METHODS[method].needs
 
 
-DEFAULTS = {
-    "times": None, "event_model": None, "treatment_model": None, "censoring_model": "1",
-    "target": "ate", "methods": None, "truncate": None, "round_times": "auto",
-    "inference": "auto", "level": 0.95, "seed": 0,
-}  # fmt: skip
-
-
-def check_options(cohort: "Cohort", arguments: Mapping[str, Any]) -> Options:
-    refuse_unknown("fit_baseline", arguments, DEFAULTS)
-    given: dict[str, Any] = {**DEFAULTS, **arguments}
+def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
+    """Check every argument of `fit_baseline` but the cohort."""
     times, target = check_times(given["times"]), one_of("target", given["target"], TARGETS)
     event_terms, binomial = _event_terms(cohort, given["event_model"])
     treatment = given["treatment_model"]
@@ -114,13 +134,14 @@ def check_options(cohort: "Cohort", arguments: Mapping[str, Any]) -> Options:
     }
     censored = Response("censoring", cohort.reasons)
     censoring = parse(given["censoring_model"], cohort, "censoring_model", "cox", response=censored)
-    return Options(
-        times, event_terms, binomial, treatment, censoring, inference=inference,
-        settings=given | checked | spelt, **checked,
+    adjusted = parse_hazard_ratio_model(given["hazard_ratio_model"], cohort, cohort.events)
+    return Specification(
+        times, event_terms, binomial, treatment, censoring, adjusted, inference=inference,
+        methods_named=given["methods"] is not None, settings=given | checked | spelt, **checked,
     )  # fmt: skip
 
 
-def _event_terms(cohort: "Cohort", model: Any) -> tuple[list[Terms], bool]:
+def _event_terms(cohort: Cohort, model: Any) -> tuple[list[Terms], bool]:
     if model is None:
         return [], False
     models = list(one_for_each("event_model", model, cohort.events, "event").values())

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.baseline.censoring import Censoring
+from longdr.baseline.estimands import Estimands
 from longdr.baseline.hazards import Predictors
-from longdr.baseline.readouts import Readouts
-from longdr.baseline.sweep import Predicted
+from longdr.baseline.sweep.censoring import Censoring
+from longdr.baseline.sweep.risks import Predicted
 from longdr.formula.design import Design
 from longdr.models.logistic import LogisticFit, fit_logistic
 
@@ -99,7 +99,7 @@ def predicted_total(
     arm: int,
     censoring: Sequence[Censoring],
     mass: Floats,
-    readouts: Readouts,
+    estimands: Estimands,
     differentiate: bool,
 ) -> Predicted:
     """Return sum_i mass_i F_i under `arm`; NaN for areas, and where no model was solved.
@@ -107,14 +107,14 @@ def predicted_total(
     With v = information^-1 sum mass F (1 - F) x, subject i acts through u_i (x_i . v) (y_i - F_i),
     and the derivative by log y_i is u_i (x_i . v) y_i.
     """
-    value = np.full(len(readouts), np.nan)
-    shape = (len(mass), len(readouts) if differentiate else 0)
+    value = np.full(len(estimands), np.nan)
+    shape = (len(mass), len(estimands) if differentiate else 0)
     risks, through_models, by_log_outcome = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    for t in np.flatnonzero(readouts.is_area == 0):
-        model = models[readouts.cause[t]]
-        if readouts.time[t] not in model.regressions:
+    for t in np.flatnonzero(estimands.is_area == 0):
+        model = models[estimands.cause[t]]
+        if estimands.time[t] not in model.regressions:
             continue
-        regression = model.regressions[readouts.time[t]][0 if model.predictors.pooled else arm]
+        regression = model.regressions[estimands.time[t]][0 if model.predictors.pooled else arm]
         fit, rows, x = regression.fit, regression.fitted_on, model.predictors.x[arm]
         if not fit.maximum.converged:
             continue

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from longdr.arrays import Ints
-from longdr.baseline.arguments import Options
+from longdr.baseline.arguments import Specification
 from longdr.baseline.hazards import Predictors
 from longdr.baseline.rounding import is_slow, round_onto_quantiles
 from longdr.baseline.study import Formulas, Study
@@ -15,17 +15,18 @@ from longdr.formula.terms import Terms
 from longdr.memory import FLOAT_BYTES, require_memory
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.confounding import check_arms_distinct
+from longdr.models.hazard_ratio import adjustment
 from longdr.sample.sample import Sample
 
 CURVE_POINTS = 50
 COPIES_IN_A_FIT = 4  # of a model's design: centred, weighted, and as scores
 
 
-def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
+def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
     """Fix the formulas on the sample, and evaluate those that some method uses."""
     table, order = baseline_table(sample), np.lexsort((sample.time, sample.arm))
     # Every formula is held to its limits before the first is evaluated.
-    bound = {key: bind(terms, table) for key, terms in {id(t): t for t in options.terms}.items()}
+    bound = {key: bind(terms, table) for key, terms in {id(t): t for t in spec.terms}.items()}
     _require_room(bound.values(), sample)
     known: dict[tuple[str, bool], tuple[Formula, Predictors]] = {}
 
@@ -36,25 +37,23 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
             known[terms.text, intercept] = formula, predictors
         return known[terms.text, intercept]
 
-    events = [evaluated(terms, options.binomial) for terms in options.event_terms]
-    events = events if options.uses("event") else []
+    events = [evaluated(terms, spec.binomial) for terms in spec.event_terms]
+    events = events if spec.uses("event") else []
     for formula, each in known.values():
         if events and each.pooled:
             names = formula.names[len(formula.names) - each.x[0].shape[1] :]
             in_one_arm = each.x[0], names, each.stratum[0]
             check_arms_distinct(formula, sample.treatment, *in_one_arm, sample.arm[order])
-    censoring = evaluated(options.censoring_terms, False)
-    censoring_formula, censoring_predictors = (
-        censoring if options.uses("censoring") else (None, None)
-    )
-    treatment = None if options.treatment_terms is None else bound[id(options.treatment_terms)]
+    censoring = evaluated(spec.censoring_terms, False)
+    censoring_formula, censoring_predictors = censoring if spec.uses("censoring") else (None, None)
+    treatment = None if spec.treatment_terms is None else bound[id(spec.treatment_terms)]
 
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
     ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
-    times = sample.snap(options.times)
+    times = sample.snap(spec.times)
     grid = curve_grid(time[event > 0], times, times[-1], CURVE_POINTS)
-    rounding = is_slow(time, times[-1]) if options.round_times == "auto" else options.round_times
-    sweeps = options.uses("event") or options.uses("censoring")
+    rounding = is_slow(time, times[-1]) if spec.round_times == "auto" else spec.round_times
+    sweeps = spec.uses("event") or spec.uses("censoring")
     study = Study(
         order,
         [slice(first, end) for first, end in zip(ends, ends[1:], strict=False)],
@@ -67,12 +66,14 @@ def prepare(sample: Sample, options: Options) -> tuple[Study, Formulas]:
         grid,
         None if treatment is None else treatment.design(table).take(order),
         [predictors for _, predictors in events],
-        options.binomial,
+        spec.binomial,
         censoring_predictors,
-        options.target,
-        options.truncate,
+        spec.target,
+        spec.truncate,
     )
-    return study, Formulas(treatment, [formula for formula, _ in events], censoring_formula)
+    adjusted = spec.hazard_ratio_terms and adjustment(spec.hazard_ratio_terms, sample)
+    event_formulas = [formula for formula, _ in events]
+    return study, Formulas(treatment, event_formulas, censoring_formula, adjusted)
 
 
 def _require_room(formulas: Collection[Formula], sample: Sample) -> None:

@@ -1,16 +1,17 @@
 """`fit_baseline`: each arm's risk, adjusted for confounders measured at baseline."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from longdr.baseline.analysis import BaselineAnalysis
-from longdr.baseline.arguments import Binomial, Options, check_options
-from longdr.baseline.design import prepare
+from longdr.baseline.arguments import Binomial, Specification, specify
+from longdr.baseline.design import build_study
 from longdr.baseline.footprint import require_room_for_curve, require_room_to_fit
-from longdr.baseline.warnings import findings, positivity_notes
-from longdr.baseline.working_models import fit_models, fit_treatment
+from longdr.baseline.warnings import analysis_notes, positivity_notes
+from longdr.baseline.working_models import fit_treatment, fit_working_models
 from longdr.cohort.cohort import Cohort
-from longdr.errors import PlanError, listing
+from longdr.errors import PlanError, listing, refuse_unknown
 from longdr.formula.terms import needs
 from longdr.inference.bootstrap import Bootstrap
 from longdr.memory import memory_errors_explained
@@ -27,6 +28,7 @@ def fit_baseline(
     event_model: str | Binomial | Mapping[str, str | Binomial] | None = None,
     treatment_model: str | None = None,
     censoring_model: str = "1",
+    hazard_ratio_model: str | None = None,
     target: str = "ate",
     methods: str | Sequence[str] | None = None,
     truncate: float | None = None,
@@ -38,56 +40,121 @@ def fit_baseline(
 ) -> Result:
     """Estimate each event's risk at `times`, had the `target` population all been in each arm.
 
-    event_model: a cause-specific Cox formula, {event: formula}, or `Binomial(formula)`.
-    treatment_model: a logistic formula; multinomial for three or more arms.
-    censoring_model: a Cox formula; "1" is Kaplan-Meier within arm. Like an event formula, it is
-        fitted over all arms if it names the treatment, and otherwise within each.
-    target: "ate" or, for two arms, "att", "atc", "overlap", "matching" or "entropy".
-    methods: by default, every method that the given models allow.
-    truncate: the quantile, such as 0.99, at which treatment and censoring weights are capped.
-    round_times: whether to round continuous times onto a few thousand quantiles. "auto" does so,
-        with a warning, only when the exact computation would be slow.
-    inference: "auto" or "influence" (the influence function), "small_sample" (the same, with
-        limits for small arms, few events and uneven weights), "none", or `Bootstrap(...)`.
+    Parameters
+    ----------
+    cohort : Cohort
+        The subjects. A time-varying covariate counts with its value at time 0.
+    times : float or sequence of float
+        When to estimate the risks, in the unit of follow-up.
+    event_model : str, Binomial or mapping, optional
+        A cause-specific Cox formula or ``Binomial(formula)``, for all events or as
+        ``{event: model}``. A formula that names the treatment is fitted over all arms, and any
+        other within each arm.
+    treatment_model : str, optional
+        A logistic formula for the arm; multinomial for three or more. The weighted methods need
+        it; give ``"1"`` for randomised arms. A cohort of one group takes none.
+    censoring_model : str or mapping, default "1"
+        A Cox formula, fitted like an event formula; ``"1"`` is Kaplan-Meier within arm. One
+        formula takes all ordinary reasons for censoring together, and each hypothetical
+        intercurrent event apart. ``{reason: formula}`` gives every reason a model of its own,
+        which is ``"1"`` for a reason that is left out.
+    hazard_ratio_model : str, optional
+        Baseline covariates, such as ``"age + sex"``, that adjust every Cox fit in
+        ``hazard_ratios``. It changes no risk.
+    target : str, default "ate"
+        The population: ``"ate"`` or, for two arms, ``"att"``, ``"atc"``, ``"overlap"``,
+        ``"matching"`` or ``"entropy"``.
+    methods : str or sequence of str, optional
+        Any of ``"crude"``, ``"weighted_aj"``, ``"gformula"``, ``"iptw_ipcw"``, ``"aiptw_ipcw"``,
+        ``"iptw_aipcw"``, ``"aiptw_aipcw"``, ``"pseudo_dr"`` and ``"augmented_aj"``. By default,
+        every method that the given models allow.
+    truncate : float, optional
+        The quantile, such as 0.99, at which treatment and censoring weights are capped.
+    round_times : bool or "auto", default "auto"
+        Whether to round continuous times onto a few thousand quantiles. ``"auto"`` does so, with
+        a warning, only when the exact computation would be slow.
+    inference : str or Bootstrap, default "auto"
+        ``"auto"`` or ``"influence"`` (the influence function), ``"small_sample"`` (the same, with
+        limits for small arms, few events and uneven weights), ``"none"``, or ``Bootstrap(...)``.
+    level : float, default 0.95
+        The confidence level of intervals and bands.
+    seed : int, default 0
+        Fixes the bootstrap's resamples and the bands' multipliers.
+
+    Returns
+    -------
+    Result
+        Risks, contrasts, curves, hazard ratios and diagnostics, for each method.
+
+    References
+    ----------
+    Ozenne, Scheike, Stærk and Gerds. On the estimation of average treatment effects with
+    right-censored time to event outcome and competing risks.
+
+    Austin and Fine (2025). Inverse probability of treatment weighting using the propensity score
+    with competing risks in survival analysis. Statistics in Medicine.
+
+    van Hage, le Cessie, van Maaren, Putter and van Geloven. Covariate-adjusted marginal
+    cumulative incidence curves for competing risk analysis.
+
+    Shinozaki and Matsuyama (2015). Doubly robust estimation of standardized risk difference and
+    ratio in the exposed population. Epidemiology 26, 873-877.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.Cohort(
+    ...     longdr.datasets.rotterdam(), time="time", status="status", treatment="hormon",
+    ...     events={"recurrence": 1, "death": 2},
+    ... )
+    >>> result = longdr.fit_baseline(
+    ...     cohort, times=1825, event_model="age + nodes", treatment_model="age + nodes",
+    ...     methods="aiptw_aipcw",
+    ... )
+    >>> result.risks.filter(event="recurrence")["risk"].round(2).to_list()
+    [0.4, 0.38]
     """
-    arguments = {name: value for name, value in locals().items() if name != "others"} | others
-    options, sample = _checked(arguments.pop("cohort"), arguments)
+    given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
+    spec, sample = _checked(cohort, given | others)
     with one_blas_thread():
-        study, formulas = prepare(sample, options)
-        require_room_to_fit(study, options)
+        study, formulas = build_study(sample, spec)
+        require_room_to_fit(study, spec)
         weight = sample.weight[study.order]
         propensity = fit_treatment(study, weight)
-        notes = positivity_notes(propensity, formulas, options)
-        models = fit_models(study, weight, propensity)
-        analysis = BaselineAnalysis(sample, options, formulas, models)
-        notes += findings(analysis.checks)
-        if isinstance(options.inference, Bootstrap):
-            notes += analysis.bootstrap(options.inference)
+        notes = positivity_notes(propensity, formulas, spec)
+        models = fit_working_models(study, weight, propensity)
+        analysis = BaselineAnalysis(sample, spec, formulas, models)
+        notes += analysis_notes(analysis.tables)
+        if isinstance(spec.inference, Bootstrap):
+            notes += analysis.bootstrap(spec.inference)
         return Result(analysis, analysis.estimates(), notes)
 
 
 def check_baseline(cohort: Cohort, **options: Any) -> Sample:
     """Validate the arguments of `fit_baseline` on the cohort, and fit nothing."""
-    checked, sample = _checked(cohort, options)
-    study, _ = prepare(sample, checked)
-    require_room_to_fit(study, checked)
-    if isinstance(checked.inference, str) and checked.inference != "none":
+    spec, sample = _checked(cohort, options)
+    study, _ = build_study(sample, spec)
+    require_room_to_fit(study, spec)
+    if isinstance(spec.inference, str) and spec.inference != "none":
         require_room_for_curve(study, len(study.grid))  # A plan always saves its curves.
     return sample
 
 
-def _checked(cohort: Cohort, arguments: Mapping[str, Any]) -> tuple[Options, Sample]:
+def _checked(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sample]:
+    parameters = inspect.signature(fit_baseline).parameters.values()
+    defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
+    refuse_unknown("fit_baseline", options, defaults)
     if not isinstance(cohort, Cohort):
         raise PlanError(
             f"fit_baseline takes a longdr.Cohort, not a {type(cohort).__name__}. Describe the "
             "table first, as in longdr.Cohort(table, time=..., status=..., treatment=..., "
             "events=...)."
         )
-    options = check_options(cohort, arguments)
-    sample = cohort.sample(*needs(options.terms))
-    if options.target != "ate" and len(sample.arms) != 2:
+    spec = specify(cohort, defaults | options)
+    sample = cohort.sample(*needs(spec.terms))
+    if spec.target != "ate" and len(sample.arms) != 2:
         raise PlanError(
-            f"The target {options.target!r} compares two arms, and there are {len(sample.arms)}: "
+            f"The target {spec.target!r} compares two arms, and there are {len(sample.arms)}: "
             f'{listing(sample.arms)}. Use target="ate", or keep two of the arms.'
         )
-    return options, sample
+    return spec, sample

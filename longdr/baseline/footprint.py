@@ -1,13 +1,13 @@
 """The memory that a baseline analysis needs, estimated before it is spent."""
 
-from longdr.baseline.arguments import Options
+from longdr.baseline.arguments import Specification
 from longdr.baseline.methods import share_sweeps
 from longdr.baseline.study import Study
 from longdr.inference.bootstrap import Bootstrap, require_replicates
 from longdr.memory import FLOAT_BYTES, require_memory
 from longdr.results.footprint import COPIES_FOR_CURVES
 
-# Influence functions are computed for this many (subject, readout) cells at a time. The number is
+# Influence functions are computed for this many (subject, estimand) cells at a time. The number is
 # fixed, so that no digit depends on the machine's memory.
 CELLS_AT_ONCE = 8_000_000
 # Arrays of that size alive at once: in a sweep, and kept for each arm, with and without sharing.
@@ -24,19 +24,19 @@ def _piece_bytes(study: Study, times: int, areas: bool, shared: bool) -> int:
     return FLOAT_BYTES * cells * (SWEEP_ARRAYS + kept)
 
 
-def require_room_to_fit(study: Study, options: Options) -> None:
-    subjects, times, methods = len(study.order), len(study.times), len(options.methods)
+def require_room_to_fit(study: Study, spec: Specification) -> None:
+    subjects, times, methods = len(study.order), len(study.times), len(spec.methods)
     per_time = 2 * study.events * len(study.arms)  # risks and areas
     size = FLOAT_BYTES * subjects * study.events * times * study.binomial  # each fit's outcomes
     advice = "Ask for fewer times: `curves` gives the whole curve without them."
-    if isinstance(options.inference, Bootstrap):
-        if "pseudo_dr" in options.methods:  # A replicate holds its pseudo-values, three times over.
+    if isinstance(spec.inference, Bootstrap):
+        if "pseudo_dr" in spec.methods:  # A replicate holds its pseudo-values, three times over.
             size += 3 * FLOAT_BYTES * subjects * 2 * study.events * len(study.grid)
             advice = "Ask for fewer times, or leave pseudo_dr out of the methods."
-        require_replicates(options.inference.replicates, methods * per_time * len(study.grid))
-    elif options.inference != "none":
+        require_replicates(spec.inference.replicates, methods * per_time * len(study.grid))
+    elif spec.inference != "none":
         size += FLOAT_BYTES * subjects * methods * per_time * times
-        size += _piece_bytes(study, times, True, share_sweeps(options.methods))
+        size += _piece_bytes(study, times, True, share_sweeps(spec.methods))
         fewer = advice + " Or ask" if times > 1 else "Ask"
         advice = f"{fewer} for fewer methods, or for a Bootstrap, which keeps no value by subject."
     what = f"An analysis of {subjects:,} subjects at {times:,} time(s) by {methods} method(s)"

@@ -11,14 +11,13 @@ from operator import add
 
 import numpy as np
 
-from longdr.arrays import Floats
+from longdr.arrays import Floats, Ints
 from longdr.baseline.binomial import predicted_total
-from longdr.baseline.population import Share
-from longdr.baseline.pseudo import pseudo_values
-from longdr.baseline.readouts import Linearised, Readouts
-from longdr.baseline.sweep import sweep
+from longdr.baseline.estimands import Estimands, Linearised
+from longdr.baseline.population import Weight
+from longdr.baseline.sweep.risks import sweep
 from longdr.baseline.working_models import WorkingModels
-from longdr.models.aalen_johansen import aalen_johansen, by_hazard, increments
+from longdr.models.aalen_johansen import aalen_johansen, by_hazard, increments, survival_before
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Sums:
 
     models: WorkingModels
     arm: int
-    readouts: Readouts
+    estimands: Estimands
     differentiate: bool
     shared: bool  # several methods will draw on these sums
     pooled: "_Pooled"
@@ -47,9 +46,9 @@ class Sums:
         population = self.models.population
         return Linearised(value, through_models + population.influence(population.weight, summands))
 
-    def _fixed(self, share: Share, summands: Floats) -> Linearised:
+    def _fixed(self, factor: Weight, summands: Floats) -> Linearised:
         influence = (
-            self.models.population.influence(share, summands) if self.differentiate else None
+            self.models.population.influence(factor, summands) if self.differentiate else None
         )
         return Linearised(summands.sum(axis=0), influence)
 
@@ -78,7 +77,7 @@ class Sums:
     def _sweep(self, mF: int, wF: int, wI: int) -> Linearised:
         models, population = self.models, self.models.population
         members, weighted = mF * self._member_mass, wF * self._arm_mass
-        start, wanted = members + weighted, (self.readouts, self.differentiate)
+        start, wanted = members + weighted, (self.estimands, self.differentiate)
         if models.binomials:
             found = predicted_total(models.binomials, self.arm, models.censoring, start, *wanted)
         else:
@@ -102,11 +101,13 @@ class Sums:
         study, censoring = self.models.study, self.models.censoring[self.arm]
         rows, mass = censoring.rows, (self._arm_mass * censoring.final)[censoring.rows]
         by_event = mass * (study.event[rows] == np.arange(1, study.events + 1)[:, None])
-        value = self.readouts.read(study.time[rows], by_event)
+        value = self.estimands.read(study.time[rows], by_event)
         if not self.differentiate:
             return Linearised(value, None)
         summands, through_models = self._by_subject(), self._by_subject()
-        summands[rows] = mass[:, None] * self.readouts.observed(study.time[rows], study.event[rows])
+        summands[rows] = mass[:, None] * self.estimands.observed(
+            study.time[rows], study.event[rows]
+        )
         censoring.pull_back(through_models, summands)
         return self._over_arm(value, summands, through_models)
 
@@ -118,11 +119,11 @@ class Sums:
 
     @cached_property
     def crude(self) -> Linearised:
-        study, times = self.models.study, self.readouts.times
-        rows, kinds = study.arms[self.arm], (False, True)[: 1 + self.readouts.areas]
+        study, times = self.models.study, self.estimands.times
+        rows, kinds = study.arms[self.arm], (False, True)[: 1 + self.estimands.areas]
         weight = self.models.weight[rows]
         fit = aalen_johansen(study.exact_time[rows], study.event[rows], weight, study.events)
-        value = self.readouts.read(fit.jumps, increments(fit.hazard))
+        value = self.estimands.read(fit.jumps, increments(fit.hazard))
         if not self.differentiate:
             return Linearised(value, None)
         influence = self._by_subject()
@@ -135,19 +136,19 @@ class Sums:
     def weighted_aj(self) -> Linearised:
         """Aalen-Johansen with each subject weighted by w / G(t-) at time t."""
         study, censoring = self.models.study, self.models.censoring[self.arm]
-        jumps, at_risk, readouts = censoring.event_times, censoring.at_risk, self.readouts
+        jumps, at_risk, estimands = censoring.event_times, censoring.at_risk, self.estimands
         cases = censoring.rows
         cases = cases[(study.event[cases] > 0) & (study.time[cases] <= censoring.horizon)]
         cell = (study.event[cases] - 1, np.searchsorted(jumps, study.time[cases]))
         mass = (self._arm_mass * censoring.final)[cases]
         hazard = np.zeros((study.events, len(jumps)))
         np.add.at(hazard, cell, mass / at_risk[cell[1]])
-        value = readouts.read(jumps, increments(hazard))
+        value = estimands.read(jumps, increments(hazard))
         if not self.differentiate:
             return Linearised(value, None)
-        summands, by_at_risk = self._by_subject(), np.empty((len(jumps), len(readouts)))
-        for t, reward in enumerate(readouts.reward(jumps).T):
-            slope = by_hazard(hazard, readouts.cause[t], reward) / at_risk
+        summands, by_at_risk = self._by_subject(), np.empty((len(jumps), len(estimands)))
+        for t, reward in enumerate(estimands.reward(jumps).T):
+            slope = by_hazard(hazard, estimands.cause[t], reward) / at_risk
             summands[cases, t] = mass * slope[cell]
             by_at_risk[:, t] = -np.sum(slope * hazard, axis=0)
         through_models = self._by_subject()
@@ -155,15 +156,15 @@ class Sums:
         return self._over_arm(value, summands, through_models)
 
     def _by_subject(self) -> Floats:
-        return np.zeros((len(self.models.weight), len(self.readouts)))
+        return np.zeros((len(self.models.weight), len(self.estimands)))
 
 
 def sums_by_arm(
-    models: WorkingModels, readouts: Readouts, differentiate: bool, shared: bool
+    models: WorkingModels, estimands: Estimands, differentiate: bool, shared: bool
 ) -> list[Sums]:
-    pooled = _Pooled(models, readouts)
+    pooled = _Pooled(models, estimands)
     arms = range(len(models.study.arms))
-    return [Sums(models, arm, readouts, differentiate, shared, pooled) for arm in arms]
+    return [Sums(models, arm, estimands, differentiate, shared, pooled) for arm in arms]
 
 
 @dataclass(frozen=True)
@@ -171,12 +172,43 @@ class _Pooled:
     """What all arms share."""
 
     models: WorkingModels
-    readouts: Readouts
+    estimands: Estimands
 
     @cached_property
     def pseudo_values(self) -> Floats:
         study, rows = self.models.study, self.models.weight > 0
-        values = np.zeros((len(rows), len(self.readouts)))
+        values = np.zeros((len(rows), len(self.estimands)))
         data = study.exact_time[rows], study.event[rows], self.models.weight[rows]
-        values[rows] = pseudo_values(*data, self.readouts)
+        values[rows] = pseudo_values(*data, self.estimands)
         return values
+
+
+def pseudo_values(time: Floats, event: Ints, weight: Floats, estimands: Estimands) -> Floats:
+    """Exact leave-one-out pseudo-values of Aalen-Johansen, as (subjects, estimands).
+
+        y*_i = F - (N - d) (F_-i - F) / d, for positive weights
+
+    N is the total weight, and F_-i leaves out d = 1 of subject i's weight (the smallest weight,
+    if that is less). This changes the hazards by d (h_j - dN_ij) / (Y_j - d) at the jumps where
+    i is at risk, and the difference of the two product limits telescopes:
+
+        F_-i - F = sum_j (S_-i,j-1 / S_j-1) (change in h_j) . dF/dh_j
+
+    Until they leave, all subjects share one S_-i, so running sums serve them all.
+    """
+    fit = aalen_johansen(time, event, weight, estimands.events)
+    out = min(1.0, weight.min())
+    alone = fit.at_risk - out < 1e-9 * out
+    rest = np.where(alone, np.inf, fit.at_risk - out)
+    before = survival_before(fit.hazard)
+    ratio = survival_before(fit.hazard * fit.at_risk / rest) / np.maximum(before, 1e-300)
+    # Without the one subject who is left, that subject's hazard of 1 falls to 0.
+    own_share = np.where(alone, 1 / out, 1 / rest)
+    cases, added = np.flatnonzero(event), increments(fit.hazard)
+    values = np.empty((len(estimands), len(time)))
+    for t, reward in enumerate(estimands.reward(fit.jumps).T):
+        slope = by_hazard(fit.hazard, estimands.cause[t], reward) * ratio
+        change = np.cumsum(np.append(0, np.sum(slope * fit.hazard, axis=0) / rest))[fit.passed]
+        change[cases] -= (slope * own_share)[event[cases] - 1, fit.passed[cases] - 1]
+        values[t] = reward @ added[estimands.cause[t]] - (weight.sum() - out) * change
+    return values.T

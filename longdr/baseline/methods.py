@@ -1,13 +1,16 @@
 """The nine methods. Each function gives the risk under one arm, from the sums that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from longdr.baseline.estimands import Linearised
 from longdr.baseline.influence import Sums
-from longdr.baseline.readouts import Linearised
+from longdr.inference.estimate import Estimate
 from longdr.results.method import CENSORING, EVENT, TREATMENT, Method
 
 _WEIGHTS, _ALL = (TREATMENT, CENSORING), (EVENT, TREATMENT, CENSORING)
-_OZENNE = "Ozenne, Scheike, Stærk and Gerds (2020)"
+_OZENNE = "Ozenne, Scheike, Stærk and Gerds"
 _METHODS: list[Method[Callable[[Sums], Linearised]]] = [
     Method(
         "crude",
@@ -83,7 +86,7 @@ _METHODS: list[Method[Callable[[Sums], Linearised]]] = [
         summary="combines weighting and prediction on pseudo-values, if censoring is unrelated to "
         "arm and covariates",
         right_if=((EVENT,), (TREATMENT,)),
-        source="van Hage and others (2025)",
+        source="van Hage, le Cessie, van Maaren, Putter and van Geloven",
         rank=5,
     ),
     Method(
@@ -97,6 +100,19 @@ _METHODS: list[Method[Callable[[Sums], Linearised]]] = [
     ),
 ]
 METHODS = {method.name: method for method in _METHODS}
+
+
+def estimate(sums: Sequence[Sums], method: str) -> Estimate:
+    """A method's estimands as (risk or area, events, arms, times), in the sample's own order."""
+    study, shape = sums[0].models.study, sums[0].estimands.shape
+    value = np.empty((*shape[:2], len(sums), shape[2]))
+    influence = np.empty((len(study.order), *value.shape)) if sums[0].differentiate else None
+    for a, arm in enumerate(sums):
+        risk = METHODS[method].function(arm)
+        value[..., a, :] = risk.value.reshape(shape)
+        if influence is not None and risk.influence is not None:
+            influence[study.order, :, :, a] = risk.influence.reshape(-1, *shape)
+    return Estimate(value, influence)
 
 
 def share_sweeps(methods: list[str]) -> bool:

@@ -31,7 +31,7 @@ TARGETS = {
 
 
 @dataclass(frozen=True)
-class Share:
+class Weight:
     """A number for each subject, which may depend on the treatment model."""
 
     value: Floats
@@ -40,21 +40,21 @@ class Share:
 
 @dataclass(frozen=True)
 class Population:
-    member: Share  # m
-    weight: Share  # w, for the arm that the subject is in
+    member: Weight  # m
+    weight: Weight  # w, for the arm that the subject is in
     propensity: Propensity | None
 
-    def influence(self, share: Share, summands: Floats) -> Floats:
-        """u_i d/du_i through u times `share`, given the derivative by its log (subjects, t)."""
+    def influence(self, factor: Weight, summands: Floats) -> Floats:
+        """u_i d/du_i through u times `factor`, given the derivative by its log (subjects, t)."""
         model = self.propensity
-        if share.elasticity is None or model is None:
+        if factor.elasticity is None or model is None:
             return summands
         # A subject's score is x (1[arm] - p), so no (subjects, coefficients) matrix is needed.
         others = np.arange(1, len(model.probability))[:, None]
         residual = model.weight * ((model.arm == others) - model.probability[1:])
         influence = summands.copy()
         for t, column in enumerate(summands.T):
-            direction = model.fit.maximum.inverse @ model.pull_back(share.elasticity * column)
+            direction = model.fit.maximum.inverse @ model.pull_back(factor.elasticity * column)
             for own, part in zip(residual, direction.reshape(len(others), -1), strict=True):
                 influence[:, t] += own * model.design.predictor(part)[0]
         return influence
@@ -70,12 +70,12 @@ def weigh(
     """w = tilt / P(own arm | x), capped at a quantile that then counts as fixed."""
     inside = np.isin(arm, np.arange(arm.max() + 1)[target.members or slice(None)])
     if propensity is None:
-        return Population(Share(inside.astype(float)), Share(np.ones(len(arm))), None)
+        return Population(Weight(inside.astype(float)), Weight(np.ones(len(arm))), None)
     p, subjects = np.maximum(propensity.probability, TINY), np.arange(len(arm))
     tilt, own = target.tilt(p), p[arm, subjects]
-    tilted = Share(tilt, target.slope(p) / tilt)
+    tilted = Weight(tilt, target.slope(p) / tilt)
     elasticity = target.slope(p) / tilt
     elasticity[arm, subjects] -= 1 / own
     value, capped = cap_within_arm(tilt / own, arm, weight, truncate)
-    member = tilted if target.members is None else Share(inside.astype(float))
-    return Population(member, Share(value, elasticity * ~capped), propensity)
+    member = tilted if target.members is None else Weight(inside.astype(float))
+    return Population(member, Weight(value, elasticity * ~capped), propensity)

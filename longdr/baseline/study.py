@@ -8,6 +8,7 @@ from longdr.arrays import Floats, Ints
 from longdr.baseline.hazards import Predictors
 from longdr.formula.design import Design
 from longdr.formula.formula import Formula
+from longdr.models.hazard_ratio import Adjustment
 
 
 @dataclass(frozen=True)
@@ -46,3 +47,4 @@ class Formulas:
     treatment: Formula | None
     events: list[Formula]
     censoring: Formula | None
+    adjustment: Adjustment | None  # of the hazard ratios

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from longdr.arrays import Flags, Floats
-from longdr.baseline.arguments import Options
+from longdr.baseline.arguments import Specification
 from longdr.baseline.binomial import Regression
-from longdr.baseline.censoring import Censoring
 from longdr.baseline.hazards import CoxModel
 from longdr.baseline.study import Formulas
+from longdr.baseline.sweep.censoring import Censoring
 from longdr.baseline.working_models import WorkingModels
 from longdr.diagnostics.balance import balance_rows
 from longdr.diagnostics.models import ModelSummary, model_rows, summarise, summarise_propensity
@@ -19,11 +20,13 @@ from longdr.diagnostics.schemas import Row
 from longdr.diagnostics.weights import weight_row
 from longdr.formula.formula import Formula
 from longdr.models.cox import CoxFit
-from longdr.models.schoenfeld import schoenfeld_tests
+from longdr.models.schoenfeld import association_test, schoenfeld_tests
 from longdr.sample.sample import Sample
 
 GLOBAL = "GLOBAL"
 WEIGHT_TIMES = 10
+FALSE_ALARMS = 0.005  # the share of sound analyses that each of the two score tests may fail
+LEAST_EVENTS = 20  # with fewer, a score test's p-value is not to be trusted that far out
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,13 @@ class LabelledCox:
 
 
 @dataclass(frozen=True)
-class Checks:
+class Diagnostics:
     sample: Sample
-    options: Options
+    spec: Specification
     formulas: Formulas
     models: WorkingModels
 
-    def tables(self) -> dict[str, list[Row]]:
+    def rows(self) -> dict[str, list[Row]]:
         return {
             "balance": self.balance,
             "weights": [*self.treatment_weights(), *self._weights_over_time()],
@@ -51,12 +54,12 @@ class Checks:
                 for each in self.summaries
                 for row in model_rows(each, self.sample)
             ],
-            "fit": self.proportional_hazards,
+            "fit": [*self.proportional_hazards, *self.dependent_censoring],
         }
 
     def is_unsolved(self, summary: ModelSummary) -> bool:
         """Whether it is a binomial model whose equation has no root, and so predicts nothing."""
-        return self.options.binomial and summary.model == "event" and not summary.converged
+        return self.spec.binomial and summary.model == "event" and not summary.converged
 
     @property
     def treatment_weight(self) -> Floats:
@@ -65,9 +68,9 @@ class Checks:
     @cached_property
     def balance(self) -> list[Row]:
         """Weights need to balance only what bears on the events, and not on censoring alone."""
-        treatment, others = self.formulas.treatment, self.options.event_terms
+        treatment, others = self.formulas.treatment, self.spec.event_terms
         if treatment is None:
-            return balance_rows(self.sample, None, None, [*others, self.options.censoring_terms])
+            return balance_rows(self.sample, None, None, [*others, self.spec.censoring_terms])
         return balance_rows(self.sample, treatment, self.treatment_weight, others)
 
     def treatment_weights(self) -> list[Row]:
@@ -168,6 +171,28 @@ class Checks:
             redundant=cox.formula.redundant[first:],
             events=int(cox.fit.sets.event.sum()),
         )
+
+    @cached_property
+    def dependent_censoring(self) -> list[Row]:
+        """Test pseudo_dr's assumption against the arm and every column that a model uses."""
+        study = self.models.study
+        censored = (study.event == 0) & (study.time < min(study.times[-1], study.time.max()))
+        if "pseudo_dr" not in self.spec.methods or np.count_nonzero(censored) < LEAST_EVENTS:
+            return []
+        time = np.where(study.event > 0, np.nextafter(study.time, -np.inf), study.time)
+        columns: list[np.ndarray] = [np.eye(len(study.arms))[study.arm, 1:]]
+        for column in self.sample.columns.values():
+            values = column.values[study.order, None]
+            levels = np.arange(1, min(len(column.levels or ()), LEAST_EVENTS))
+            columns.append(values if column.levels is None else values == levels)
+        test = association_test(np.hstack(columns), time, censored, self.models.weight)
+        if not test.df:
+            return []
+        return [
+            {"check": "pseudo_dr_bias", "model": "pseudo_dr"}
+            | {"value": test.chi_square, "comparison": chdtri(test.df, FALSE_ALARMS)}
+            | {"statistic": test.chi_square, "df": test.df, "p": test.p}
+        ]
 
     @cached_property
     def proportional_hazards(self) -> list[Row]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from longdr.arrays import Floats
 from longdr.baseline.binomial import BinomialModel, fit_binomial
-from longdr.baseline.censoring import Censoring
 from longdr.baseline.hazards import CoxModel, fit_censoring, fit_hazard
 from longdr.baseline.population import TARGETS, Population, weigh
 from longdr.baseline.study import Study
+from longdr.baseline.sweep.censoring import Censoring
 from longdr.models.leverage import regression_leverage
 from longdr.models.logistic import LogisticFit
 from longdr.models.multinomial import MultinomialFit
@@ -66,7 +66,7 @@ def fit_treatment(study: Study, weight: Floats, start: Start | None = None) -> P
     return fit_propensity(study.treatment, study.arm, weight, len(study.arms), first)
 
 
-def fit_models(
+def fit_working_models(
     study: Study, weight: Floats, propensity: Propensity | None, start: Start | None = None
 ) -> WorkingModels:
     population = weigh(TARGETS[study.target], propensity, study.arm, weight, study.truncate)

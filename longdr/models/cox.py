@@ -36,7 +36,7 @@ def _risk_set_sums(x: Floats, mass: Floats, last: Ints, stratum: Ints) -> Floats
 
 
 @kernel
-def _running_sums(values: Floats, stratum: Ints) -> Floats:
+def running_sums(values: Floats, stratum: Ints) -> Floats:
     sums = values.copy()
     for j in range(1, len(stratum)):
         if stratum[j] == stratum[j - 1]:
@@ -72,7 +72,7 @@ class RiskSets:
 
     def accumulate(self, values: Floats) -> Floats:
         """Sum (jumps, columns) over the jumps at which each member is at risk."""
-        return _running_sums(np.ascontiguousarray(values), self.stratum).take(self.last, axis=0)
+        return running_sums(np.ascontiguousarray(values), self.stratum).take(self.last, axis=0)
 
 
 @dataclass(frozen=True)

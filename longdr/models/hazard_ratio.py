@@ -1,17 +1,62 @@
-"""Hazard ratios between arms: a Cox model on the arm alone, with Efron ties and a robust variance.
+"""Hazard ratios between arms: a Cox model with Efron ties and a robust variance.
 
 With the arm as the only covariate, the likelihood needs just the weight at risk and the weight
-of the events in each arm at each event time, so the rows are read only twice.
+of the events in each arm at each event time, so the rows are read only twice. With baseline
+covariates they are read once for each Newton step, and no design by row is ever formed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from longdr.arrays import Flags, Floats, Ints
+from longdr.errors import PlanError
+from longdr.formula.formula import baseline_table, bind
+from longdr.formula.response import Response
+from longdr.formula.terms import Names, Terms, parse
+from longdr.models.compiled import kernel
+from longdr.models.cox import FARTHEST, running_sums
 from longdr.models.newton import independent_columns, maximise
+from longdr.sample.sample import Sample
 
 ROWS_AT_ONCE = 2**20
+
+
+def parse_hazard_ratio_model(text: object, names: Names, events: Sequence[str]) -> Terms | None:
+    """Check `hazard_ratio_model`, which may be None. `names` is the cohort."""
+    if text is None:
+        return None
+    role = "hazard_ratio_model"
+    if len(names.arms) < 2:
+        raise PlanError(f"{role} adjusts a comparison, and there is one group. Leave it out.")
+    terms = parse(text, names, role, "cox", response=Response("event", tuple(events)))
+    if names.treatment in terms.columns():
+        raise PlanError(
+            f"{role} lists the covariates to adjust for, such as 'age + sex'. The treatment is "
+            f"always in the model, so leave {names.treatment!r} out."
+        )
+    return terms
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The baseline covariates of a hazard ratio, by subject."""
+
+    x: Floats  # (subjects, columns), without an intercept
+    stratum: Ints  # (subjects,) codes 0, 1, ...
+    subject: Ints | None = None  # (rows,) whose each row is; None if the rows are the subjects
+
+    def on(self, subject: Ints) -> "Adjustment":
+        return Adjustment(self.x, self.stratum, subject)
+
+
+def adjustment(terms: Terms, sample: Sample) -> Adjustment:
+    """Evaluate `hazard_ratio_model` on the subjects' values at time 0, in the sample's order."""
+    table = baseline_table(sample)
+    formula = bind(terms, table)
+    stratum = np.unique(formula.stratum(table), return_inverse=True)[1]
+    return Adjustment(formula.matrix(table)[:, int(formula.has_intercept) :], stratum)
 
 
 def hazard_ratio(
@@ -22,12 +67,16 @@ def hazard_ratio(
     weight: Floats,
     unit: Ints,
     arms: int,
+    covariates: Adjustment | Floats | tuple[Floats, Ints] | None = None,
 ) -> tuple[Floats, Floats]:
     """Return the log hazard ratios of arms 1, 2, ... against arm 0, and their standard errors.
 
     A row covers (start, stop]; without `start`, from before time 0. The variance is the sum over
     units (0, 1, ...) of their squared influence, with the weights held fixed. A ratio whose
     estimate is not finite, as for an arm without events, is NaN.
+
+    `covariates` is an `Adjustment`, a (rows, columns) matrix, or a matrix by subject with each
+    row's subject. Columns that the arm and the earlier ones explain are dropped.
     """
     estimate, se = np.full(arms, np.nan), np.full(arms, np.nan)
     rows = _Rows(start, stop, event & (weight > 0), arm, weight)
@@ -35,6 +84,15 @@ def hazard_ratio(
     at_risk, failed, count = rows.tally(times, arms)
     linked = _linked_to_reference(at_risk > 0, failed > 0)
     if linked.sum() < 2:
+        return estimate[1:], se[1:]
+
+    if covariates is not None:
+        if not isinstance(covariates, Adjustment):
+            x, subject = covariates if isinstance(covariates, tuple) else (covariates, None)
+            covariates = Adjustment(x, np.zeros(len(x), dtype=np.int64), subject)
+        model = _Adjusted.build(rows, times, linked, covariates)
+        linked[0] = False
+        estimate[linked], se[linked] = model.fit(int(linked.sum()), unit)
         return estimate[1:], se[1:]
 
     ties = _Ties.split(at_risk[linked], failed[linked], count[linked].sum(axis=0))
@@ -102,9 +160,15 @@ def _linked_to_reference(at_risk: Flags, failed: Flags) -> Flags:
     return reaches[0] & reaches[:, 0]
 
 
+def _efron_terms(count: Ints) -> tuple[Ints, Floats]:
+    """The l-th of d tied events finds a share l / d of their weight gone: its time, and that."""
+    time = np.repeat(np.arange(len(count)), count)
+    return time, (np.arange(len(time)) - (np.cumsum(count) - count)[time]) / count[time]
+
+
 @dataclass(frozen=True)
 class _Ties:
-    """Efron's terms: the l-th of d tied events finds a share l / d of their weight gone."""
+    """Efron's terms, with the arm as the only covariate."""
 
     time: Ints  # (terms,) the event time's position
     gone: Floats  # (terms,) l / d
@@ -116,8 +180,7 @@ class _Ties:
     @classmethod
     def split(cls, at_risk: Floats, failed: Floats, events: Floats) -> "_Ties":
         count = events.astype(np.int64)
-        time = np.repeat(np.arange(len(count)), count)
-        gone = (np.arange(len(time)) - (np.cumsum(count) - count)[time]) / count[time]
+        time, gone = _efron_terms(count)
         weight = failed.sum(axis=0)[time] / count[time]
         return cls(time, gone, weight, at_risk[:, time] - gone * failed[:, time], failed, count)
 
@@ -150,3 +213,117 @@ class _Ties:
             exposure[c, a] = np.cumsum(np.bincount(self.time + 1, spent, size))
             on_event[c, a] = np.bincount(self.time + 1, gained, size)
         return exposure, on_event
+
+
+@kernel
+def _at_risk_sums(
+    values: Floats, pattern: Ints, weight: Floats, entered: Ints, left: Ints, stratum: Ints
+) -> Floats:
+    """Sum weight times values[pattern] over the rows with entered <= jump < left, by jump."""
+    sums = np.zeros((len(stratum), values.shape[1]))
+    for i in range(len(pattern)):
+        first, last = entered[i], left[i] - 1
+        late = first > 0 and stratum[first - 1] == stratum[first]
+        for c in range(values.shape[1]):
+            sums[last, c] += weight[i] * values[pattern[i], c]
+            if late:
+                sums[first - 1, c] -= weight[i] * values[pattern[i], c]
+    for j in range(len(stratum) - 2, -1, -1):
+        if stratum[j] == stratum[j + 1]:
+            for c in range(values.shape[1]):
+                sums[j, c] += sums[j + 1, c]
+    return sums
+
+
+@dataclass(frozen=True)
+class _Adjusted:
+    """The rows that are at risk at some jump. Jumps are sorted by stratum and then time."""
+
+    x: Floats  # (patterns, columns), the arms first; a pattern is one subject in one arm
+    rows: Ints
+    pattern: Ints  # (rows,)
+    weight: Floats
+    entered: Ints  # a row is at risk at the jumps from `entered` up to `left`
+    left: Ints
+    cases: Ints  # the rows that end in an event
+    stratum: Ints  # (jumps,)
+
+    @classmethod
+    def build(cls, data: _Rows, times: Floats, linked: Flags, given: Adjustment) -> "_Adjusted":
+        subject = np.arange(len(data.stop)) if given.subject is None else given.subject
+        counted, span = linked[data.arm] & (data.weight > 0), len(times) + 1
+        first = given.stratum[subject] * span
+        ends = first + np.searchsorted(times, data.stop, "right")
+        jumps = np.unique(ends[data.event & counted])
+        if data.start is not None:
+            first += np.searchsorted(times, data.start, "right")
+        entered, left = (np.searchsorted(jumps, keys, "right") for keys in (first, ends))
+        rows = np.flatnonzero(counted & (left > entered))
+        code = subject[rows].astype(np.int64) * len(linked) + data.arm[rows]
+        seen = np.bincount(code) > 0
+        who, arm = np.divmod(np.flatnonzero(seen), len(linked))
+        x = np.hstack([arm[:, None] == np.flatnonzero(linked)[1:], given.x[who]]).astype(float)
+        # Differences from one member of each stratum leave a constant column exactly zero.
+        _, anchor, stratum = np.unique(given.stratum[who], return_index=True, return_inverse=True)
+        x -= x[anchor[stratum]]
+        x -= np.transpose([np.bincount(stratum, c) / np.bincount(stratum) for c in x.T])[stratum]
+        return cls(
+            x, rows, (np.cumsum(seen) - 1)[code], data.weight[rows].astype(float),
+            entered[rows], left[rows], np.flatnonzero(data.event[rows]), jumps // span,
+        )  # fmt: skip
+
+    def _by_jump(self, jump: Ints, values: Floats) -> Floats:
+        return np.bincount(jump, values, len(self.stratum))
+
+    def _terms(self, beta: Floats) -> tuple[Floats, Ints, Floats, Floats, Floats, Floats]:
+        """The scores, and for each of Efron's terms its jump, l / d, weight, total and mean x."""
+        score = np.exp(np.clip(self.x @ beta, -FARTHEST, FARTHEST))
+        values = np.column_stack([self.x * score[:, None], score])
+        exposed = self.pattern, self.weight, self.entered, self.left
+        at, weight = self.left[self.cases] - 1, self.weight[self.cases]
+        own = values[self.pattern[self.cases]].T * weight
+        failed = np.transpose([self._by_jump(at, column) for column in own])
+        at_risk = _at_risk_sums(values, *exposed, self.stratum)
+        at_risk[:, -1] = np.maximum(at_risk[:, -1], failed[:, -1])  # in spite of rounding
+        count = np.bincount(at)
+        jump, gone = _efron_terms(count)
+        sums = at_risk[jump] - gone[:, None] * failed[jump]
+        mean_weight = (self._by_jump(at, weight) / count)[jump]
+        return score, jump, gone, mean_weight, sums[:, -1], sums[:, :-1] / sums[:, -1:]
+
+    def _exposure(self, jump: Ints, gone: Floats, by_term: Floats) -> Floats:
+        """Each row's weighted sum over the terms at which it is at risk."""
+        running = running_sums(self._by_jump(jump, by_term)[:, None], self.stratum)[:, 0]
+        before = np.append(0, running[:-1] * (np.diff(self.stratum) == 0))
+        total = running[self.left - 1] - before[self.entered]
+        total[self.cases] -= self._by_jump(jump, gone * by_term)[self.left[self.cases] - 1]
+        return total * self.weight
+
+    def likelihood(self, beta: Floats) -> tuple[float, Floats, Floats]:
+        score, jump, gone, weight, total, mean = self._terms(beta)
+        observed = self.weight[self.cases] @ self.x[self.pattern[self.cases]]
+        expected = score * np.bincount(self.pattern, self._exposure(jump, gone, weight / total))
+        information = (self.x.T * expected) @ self.x - (mean.T * weight) @ mean
+        return (
+            float(observed @ beta - weight @ np.log(total)),
+            observed - weight @ mean,
+            information,
+        )
+
+    def fit(self, ratios: int, unit: Ints) -> tuple[Floats, Floats]:
+        """The first `ratios` coefficients and their robust standard errors; NaN if not finite."""
+        basis = independent_columns(self.x.T @ self.x / len(self.x))
+        events = self.weight[self.cases]
+        maximum = maximise(self.likelihood, np.zeros(self.x.shape[1]), basis, float(events.sum()))
+        score, jump, gone, weight, total, mean = self._terms(maximum.beta)
+        hazard, at, se = weight / total, self.left[self.cases] - 1, np.empty(ratios)
+        exposure = self._exposure(jump, gone, hazard)
+        for k, direction in enumerate(maximum.inverse[:ratios]):
+            own, centre = (self.x @ direction)[self.pattern], mean @ direction
+            residual = self._exposure(jump, gone, hazard * centre) - own * exposure
+            residual *= score[self.pattern]
+            among_ties = self._by_jump(jump, centre) / np.bincount(jump)
+            residual[self.cases] += events * (own[self.cases] - among_ties[at])
+            se[k] = np.linalg.norm(np.bincount(unit[self.rows], residual))
+        finite = (basis.kept & ~maximum.diverged & maximum.converged)[:ratios]
+        return np.where(finite, maximum.beta[:ratios], np.nan), np.where(finite, se, np.nan)

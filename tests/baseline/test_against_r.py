@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from longdr.baseline.pseudo import pseudo_values
-from longdr.baseline.readouts import Readouts
+from longdr.baseline.estimands import Estimands
+from longdr.baseline.influence import pseudo_values
 from longdr.models.cox import fit_cox
 from tests.baseline.cohorts import column, fit
 from tests.reference.stored import TIED, UNTIED, R
@@ -76,7 +76,7 @@ def test_weighted_aalen_johansen_on_tied_times():
 
 def test_pseudo_values():
     time, event = TIED["time"].to_numpy(), TIED["status"].to_numpy()
-    values = pseudo_values(time, event, np.ones(len(time)), Readouts(np.array([4.0]), 2, False))
+    values = pseudo_values(time, event, np.ones(len(time)), Estimands(np.array([4.0]), 2, False))
     assert_allclose(values[:, 0], R["pseudo"], atol=1e-10)
 
 

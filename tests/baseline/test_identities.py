@@ -10,10 +10,11 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import longdr
-from longdr.baseline import analysis, blocks, footprint
-from longdr.baseline.estimates import Replicate
-from longdr.baseline.pseudo import pseudo_values
-from longdr.baseline.readouts import Readouts
+from longdr.baseline import analysis, footprint
+from longdr.baseline.estimands import Estimands
+from longdr.baseline.influence import pseudo_values
+from longdr.baseline.replicate import Replicate
+from longdr.baseline.sweep import blocks
 from tests.baseline.cohorts import EXACT, METHODS, MODELS, NULL, cohort, column, fit, generate
 
 TARGETS = ["ate", "att", "atc", "overlap", "matching", "entropy"]
@@ -139,7 +140,7 @@ def test_pseudo_values_equal_leaving_one_out(tied, weights, last):
     fractions = np.append(table["u"], 0.25)
     weight = {"ones": fractions**0, "whole": np.ceil(fractions), "fractions": fractions}[weights]
     out, total = weight.min(), weight.sum()
-    found = pseudo_values(time, event, weight, Readouts(np.array([3.0, 100.0]), 2, True))
+    found = pseudo_values(time, event, weight, Estimands(np.array([3.0, 100.0]), 2, True))
     for t, tau in enumerate([3, 100]):
         whole = plain_aalen_johansen(time, event, weight, tau)
         without = [plain_aalen_johansen(time, event, weight - out * i, tau) for i in np.eye(26)]

@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import longdr
-from longdr.baseline import censoring, population
 from longdr.baseline import influence as sums
+from longdr.baseline import population
+from longdr.baseline.sweep import censoring
 from tests.baseline.cohorts import METHODS, MODELS, column, fit, generate
 
 STEP = 1e-5

@@ -1,11 +1,9 @@
 import json
-from inspect import signature
 
 import polars as pl
 import pytest
 
 import longdr
-from longdr.baseline.arguments import DEFAULTS
 from longdr.baseline.fit import check_baseline
 from tests.baseline.cohorts import METHODS, MODELS, cohort, fit, generate
 
@@ -69,11 +67,6 @@ def test_by_default_every_method_that_the_models_allow(models, methods, recommen
     result = fit(TABLE, **models)
     assert (list(result.methods), result.recommended) == (methods, recommended)
     assert all(isinstance(table, pl.DataFrame) for table in result.tables().values())
-
-
-def test_checking_and_fitting_share_their_defaults():
-    parameters = list(signature(longdr.fit_baseline).parameters.values())[1:-1]
-    assert {each.name: each.default for each in parameters} == DEFAULTS
 
 
 def test_settings_are_spelt_as_in_a_plan():

@@ -59,14 +59,20 @@ def test_hazards_that_are_not_proportional():
 
 def test_censoring_that_depends_on_a_covariate_matters_to_pseudo_values_only():
     table = generate(1000, dropout=0.5)
-    assert "aiptw_aipcw" in only(fit(table, **MODELS), "pseudo_dr assumes")
+    assert "aiptw_aipcw" in only(fit(table, methods="pseudo_dr", **MODELS), "pseudo_dr assumes")
+    by_default = fit(table, 2, **MODELS)
+    assert by_default.warnings == []
+    for result, marked in [(by_default, True), (fit(SOUND, **MODELS), False)]:
+        row = result.diagnostics["fit"].filter(check="pseudo_dr_bias").row(0, named=True)
+        assert (row["value"] > row["comparison"]) == (row["p"] < 0.005) == marked
     assert fit(table, 2, methods=EXACT, **MODELS).warnings == []
 
 
 def test_censoring_that_depends_on_the_arm():
     lost = (pl.col("arm") == 1) & (pl.col("id") % 3 == 0)
     table = SOUND.with_columns(status=pl.col("status") * ~lost)
-    assert only(fit(table, event_model="1", treatment_model="1"), "pseudo_dr assumes")
+    result = fit(table, event_model="1", treatment_model="1", methods="pseudo_dr")
+    assert only(result, "pseudo_dr assumes")
 
 
 def closed_site():

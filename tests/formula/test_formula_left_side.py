@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import longdr
-from longdr.baseline.arguments import check_options
+from longdr.baseline.arguments import _event_terms
 from longdr.formula.response import Response
 from longdr.formula.terms import parse
 
@@ -103,7 +103,8 @@ def test_a_logged_covariate_needs_the_transform():
 
 def test_baseline_models_check_their_own_outcome():
     def notes(names, model):
-        return check_options(names, {"times": 1, "event_model": model}).notes
+        terms, _ = _event_terms(names, model)
+        return list(dict.fromkeys(note for each in terms for note in each.notes))
 
     death = "Surv(time, status == 1) ~ age"
     assert notes(TWO, {"death": death, "transplant": "Surv(time, status == 2) ~ age"}) == []

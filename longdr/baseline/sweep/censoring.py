@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from longdr.arrays import Flags, Floats, Ints
-from longdr.baseline import kernels
-from longdr.baseline.blocks import WEIGHTS, Block, Gradient, Grid, divide, run, side_by_side
 from longdr.baseline.hazards import Hazard
+from longdr.baseline.sweep import kernels
+from longdr.baseline.sweep.blocks import WEIGHTS, Block, Gradient, Grid, divide, run, side_by_side
 from longdr.sample.quantiles import weighted_quantile
 
 NO_CEILING = 1e100  # far above any weight that means something, and far below overflow
@@ -93,17 +93,17 @@ class Censoring:
     def pull_back(
         self, influence: Floats, by_log_final: Floats, by_at_risk: Floats | None = None
     ) -> Floats:
-        """Add the censoring model's share of u_i d/du_i to `influence` (subjects, readouts).
+        """Add the censoring model's share of u_i d/du_i to `influence` (subjects, estimands).
 
-        The derivatives are by log `final` (subjects, readouts) and by `at_risk` (event times,
-        readouts). Returns the derivative by log `mass` that comes through `at_risk`.
+        The derivatives are by log `final` (subjects, estimands) and by `at_risk` (event times,
+        estimands). Returns the derivative by log `mass` that comes through `at_risk`.
         """
-        readouts, moving = influence.shape[1], self.final < self.ceiling
+        estimands, moving = influence.shape[1], self.final < self.ceiling
         by_log_mass = np.zeros(influence.shape)
 
         def work(block: Block) -> tuple[Floats, Floats]:
             grid, by_predictor = block.grid, []
-            by_step, by_jump = np.zeros((2, len(grid.time) + 1, readouts))
+            by_step, by_jump = np.zeros((2, len(grid.time) + 1, estimands))
             if by_at_risk is not None:
                 by_step[np.searchsorted(grid.time, self.event_times)] = by_at_risk
             for rows in block.lanes():
@@ -124,7 +124,7 @@ class Censoring:
             blocks = divide([self.hazard], counted, self.horizon)
         else:
             blocks = self._risk_set_blocks()
-        gradient = Gradient(self.hazard, readouts)
+        gradient = Gradient(self.hazard, estimands)
         for block, derivatives in run(work, blocks):
             gradient.add(block, 0, *derivatives)
         gradient.pull_back(influence)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from longdr.arrays import Flags, Floats, Ints
-from longdr.baseline import kernels
-from longdr.baseline.blocks import CARRIED, Block, Gradient, divide, run, side_by_side
-from longdr.baseline.censoring import Censoring
+from longdr.baseline.estimands import Estimands
 from longdr.baseline.hazards import Hazard
-from longdr.baseline.readouts import Readouts
+from longdr.baseline.sweep import kernels
+from longdr.baseline.sweep.blocks import CARRIED, Block, Gradient, divide, run, side_by_side
+from longdr.baseline.sweep.censoring import Censoring
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """sum_i (start_i F_i + mass_i I_i) and, when differentiated, (subjects, readouts) arrays."""
+    """sum_i (start_i F_i + mass_i I_i) and, when differentiated, (subjects, estimands) arrays."""
 
     value: Floats
     risk: Floats | None = None  # F_i, at least wherever start_i or mass_i is not 0
@@ -29,7 +29,7 @@ def sweep(
     needed: Flags,
     censoring: Censoring | None,
     mass: Floats,
-    readouts: Readouts,
+    estimands: Estimands,
     differentiate: bool,
 ) -> Predicted:
     """Sweep the `needed` subjects. `mass` is 0 outside the arm of `censoring`, or without it.
@@ -40,18 +40,18 @@ def sweep(
     The second factor in I equals Z_i,j-1 - Z_ij, where Z = 1[not yet censored] / G. So whatever
     mass the censoring weights lose is handed to the event models to carry on.
     """
-    horizon, hazards = readouts.times.max(), list(causes)
+    horizon, hazards = estimands.times.max(), list(causes)
     blocks = divide(causes, np.flatnonzero(needed & (mass == 0)), horizon)
     if censoring is not None:
         hazards.append(censoring.hazard)
         blocks += divide(hazards, np.flatnonzero(mass), horizon, censoring.censored_at)
-    work = _Pass(causes, start, censoring, mass, readouts, differentiate)
-    value = np.zeros(len(readouts))
+    work = _Pass(causes, start, censoring, mass, estimands, differentiate)
+    value = np.zeros(len(estimands))
     if not differentiate:
         return Predicted(sum((swept.value for _, swept in run(work, blocks)), value))
 
     risk, augmentation, through_models = (np.zeros((len(start), len(value))) for _ in range(3))
-    gradients = [Gradient(hazard, len(readouts)) for hazard in hazards]
+    gradients = [Gradient(hazard, len(estimands)) for hazard in hazards]
     for block, swept in run(work, blocks):
         value += swept.value
         risk[block.rows], augmentation[block.rows] = swept.risk.T, swept.augmentation.T
@@ -64,11 +64,11 @@ def sweep(
 
 @dataclass(frozen=True)
 class _Swept:
-    value: Floats  # (readouts,)
-    risk: Floats  # (readouts, subjects)
+    value: Floats  # (estimands,)
+    risk: Floats  # (estimands, subjects)
     augmentation: Floats
-    by_predictor: Floats  # (hazards, readouts, subjects)
-    by_jump: Floats  # (hazards, steps, readouts)
+    by_predictor: Floats  # (hazards, estimands, subjects)
+    by_jump: Floats  # (hazards, steps, estimands)
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,11 @@ class _Pass:
     start: Floats
     censoring: Censoring | None
     mass: Floats
-    readouts: Readouts
+    estimands: Estimands
     differentiate: bool
 
     def __call__(self, block: Block) -> _Swept:
-        time, causes, readouts = block.grid.time, len(self.causes), self.readouts
+        time, causes, estimands = block.grid.time, len(self.causes), self.estimands
         jumps, censoring_jumps = block.grid.jumps[:causes], block.grid.jumps[-1]
         censoring = self.censoring if len(block.grid.jumps) > causes else None
         last = np.max((jumps > 0) * np.arange(1, causes + 1)[:, None], axis=0) - 1
@@ -91,9 +91,9 @@ class _Pass:
         if censoring:
             hands_over |= np.isin(time, censoring.censored_at(block.rows))
         added, pieces = np.zeros_like(jumps), []
-        by_jump = np.zeros((causes + 1, len(time), len(readouts) * self.differentiate))
-        reward = readouts.reward(time[: len(time) * self.differentiate])
-        reach = np.searchsorted(time, readouts.time, side="right")
+        by_jump = np.zeros((causes + 1, len(time), len(estimands) * self.differentiate))
+        reward = estimands.reward(time[: len(time) * self.differentiate])
+        reach = np.searchsorted(time, estimands.time, side="right")
         for rows in block.lanes():
             score = side_by_side(*2 * [cause.score[rows] for cause in self.causes])
             score = score.reshape(2, causes, len(rows))
@@ -105,12 +105,12 @@ class _Pass:
             if self.differentiate:
                 piece = kernels.risk_back(
                     *steps, carried, mass, weights, hands_over, censoring_score, censoring_jumps,
-                    survived, ceiling, reward, readouts.cause, reach, by_jump,
+                    survived, ceiling, reward, estimands.cause, reach, by_jump,
                 )  # fmt: skip
                 pieces.append(piece)
         by_subject = [np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)]
         risk, augmentation, by_predictor = by_subject or [np.empty(0)] * 3
-        return _Swept(readouts.read(time, added), risk, augmentation, by_predictor, by_jump)
+        return _Swept(estimands.read(time, added), risk, augmentation, by_predictor, by_jump)
 
     @staticmethod
     def _censoring(

@@ -1,4 +1,4 @@
-"""The numbers that are read off a set of risk curves, and arithmetic that keeps their influence."""
+"""The risks and areas that are estimated, and arithmetic that keeps their influence."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +9,10 @@ from longdr.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Readouts:
+class Estimands:
     """Each event's risk at each time and then, with `areas`, the area under it up to that time.
 
-    Every readout is a sum over jumps of a reward times the risk that the jump adds. The reward
+    Every estimand is a sum over jumps of a reward times the risk that the jump adds. The reward
     at a time s <= tau is 1 for a risk and tau - s for an area.
     """
 
@@ -37,7 +37,7 @@ class Readouts:
 
     @property
     def cause(self) -> Ints:
-        """Each readout's event, counted from 0."""
+        """Each estimand's event, counted from 0."""
         return self._index[1]
 
     @property
@@ -45,12 +45,12 @@ class Readouts:
         return self.times[self._index[2]]
 
     def reward(self, at: Floats) -> Floats:
-        """What a unit of risk added at each of the times `at` is worth, as (at, readouts)."""
+        """What a unit of risk added at each of the times `at` is worth, as (at, estimands)."""
         ahead = self.time - at[:, None]
         return np.where(self.is_area, ahead, 1.0) * (ahead >= 0)
 
     def read(self, at: Floats, added: Floats) -> Floats:
-        """The readouts of the curves that rise by `added` (events, at) at the times `at`."""
+        """The estimands of the curves that rise by `added` (events, at) at the times `at`."""
         first, size = np.searchsorted(self.times, at), len(self.times)
 
         def up_to_each_time(values: Floats) -> Floats:
@@ -61,13 +61,13 @@ class Readouts:
         return np.ravel([risk, *area]).astype(float)
 
     def observed(self, time: Floats, event: Ints) -> Floats:
-        """Each subject's own outcome, as (subjects, readouts); 0 for the censored."""
+        """Each subject's own outcome, as (subjects, estimands); 0 for the censored."""
         return self.reward(time) * (event[:, None] == self.cause + 1)
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """Values (readouts,) with u_i d/du_i, as (subjects, readouts), unless that is not wanted."""
+    """Values (estimands,) with u_i d/du_i, as (subjects, estimands), unless that is not wanted."""
 
     value: Floats
     influence: Floats | None

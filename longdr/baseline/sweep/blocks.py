@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from longdr.arrays import Floats, Ints
-from longdr.baseline import kernels
 from longdr.baseline.hazards import Hazard
+from longdr.baseline.sweep import kernels
 from longdr.parallel.threads import cores
 
 Answer = TypeVar("Answer")
@@ -89,12 +89,12 @@ def run(work: Callable[[Block], Answer], blocks: list[Block]) -> Iterator[tuple[
 
 
 class Gradient:
-    """The derivatives of some readouts by one hazard's jumps and coefficients, summed by block."""
+    """The derivatives of some estimands by one hazard's jumps and coefficients, summed by block."""
 
-    def __init__(self, hazard: Hazard, readouts: int) -> None:
+    def __init__(self, hazard: Hazard, estimands: int) -> None:
         self.hazard = hazard
-        self.by_jump = np.zeros((len(hazard.fit.jumps), readouts))
-        self.by_beta = np.zeros((hazard.x.shape[1], readouts))
+        self.by_jump = np.zeros((len(hazard.fit.jumps), estimands))
+        self.by_beta = np.zeros((hazard.x.shape[1], estimands))
 
     def add(self, block: Block, k: int, by_step: Floats, by_predictor: Floats) -> None:
         """Take a block's derivatives, (steps, t) and (t, subjects), by its k-th hazard."""
@@ -103,7 +103,7 @@ class Gradient:
         self.by_beta += (by_predictor @ x).T
 
     def pull_back(self, influence: Floats) -> None:
-        """Add the model's share of u_i d/du_i to `influence` (subjects, readouts)."""
+        """Add the model's share of u_i d/du_i to `influence` (subjects, estimands)."""
         influence[self.hazard.fitted_on] += self.hazard.fit.pull_back(self.by_jump, self.by_beta)
 
 

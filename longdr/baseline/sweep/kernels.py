@@ -1,6 +1,6 @@
 """Compiled loops that carry a few subjects side by side along the jump times, and back again.
 
-Indices: b subjects, j steps (jump times), k causes, t readouts. A hazard is `jumps[j] * score[b]`.
+Indices: b subjects, j steps (jump times), k causes, t estimands. A hazard is `jumps[j] * score[b]`.
 The innermost loop always runs over b, so that it vectorises. Sums over b are added to the arrays
 that the caller passes in.
 """
@@ -87,21 +87,21 @@ def censoring_back(
     by the log of each subject's last Z, and gathers those by the log of every Z after step j.
     `weights` is read only where by_risk_set is not 0.
     """
-    readouts, size = later.shape
-    by_predictor, gain = aligned(readouts, size), aligned(1, size)[0]
+    estimands, size = later.shape
+    by_predictor, gain = aligned(estimands, size), aligned(1, size)[0]
     for j in range(min(survived.max(), len(jumps) - 1), -1, -1):
         jump = jumps[j]
         if jump > 0:
             for b in range(size):
                 gain[b] = _gain(score[b], jump, j < survived[b])
-            for t in range(readouts):
+            for t in range(estimands):
                 slope = 0.0
                 for b in range(size):
                     term = later[t, b] * gain[b]
                     slope += term
                     by_predictor[t, b] += term * jump
                 by_jump[j, t] += slope
-        for t in range(readouts):
+        for t in range(estimands):
             slope = by_risk_set[j, t]
             if slope != 0:
                 for b in range(size):
@@ -176,20 +176,20 @@ def risk_back(
     weights: Floats, hands_over: Flags, censoring_score: Floats, censoring_jumps: Floats,
     survived: Ints, ceiling: float, reward: Floats, cause: Ints, reach: Ints, by_jump: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """Differentiate each readout, the sum over j < reach[t] of reward[j, t] risk[cause[t], j].
+    """Differentiate each estimand, the sum over j < reach[t] of reward[j, t] risk[cause[t], j].
 
-    Q[t, b] is what a unit of mass that is event-free after step j still adds to the readout:
+    Q[t, b] is what a unit of mass that is event-free after step j still adds to the estimand:
 
-        Q <- reward h_cause + (1 - sum_k h_k) Q;     d readout / d h_k = A (reward [k = cause] - Q)
+        Q <- reward h_cause + (1 - sum_k h_k) Q;     d estimand / d h_k = A (reward [k = cause] - Q)
 
     Returns Q at time 0 (t, b), mass sum_j Q (Z[j] - Z[j + 1]) (t, b), and the derivatives by the
     linear predictors (k + 1, t, b). Those by the jumps go into by_jump (k + 1, j, t). In both,
     censoring follows the causes.
     """
-    causes, readouts, size = len(jumps), len(cause), len(mass)
-    to_come, handed = aligned(readouts, size), aligned(readouts, size)
-    by_predictor = aligned((causes + 1) * readouts, size).reshape(causes + 1, readouts, size)
-    later, room = aligned(readouts, size), aligned(5, size)
+    causes, estimands, size = len(jumps), len(cause), len(mass)
+    to_come, handed = aligned(estimands, size), aligned(estimands, size)
+    by_predictor = aligned((causes + 1) * estimands, size).reshape(causes + 1, estimands, size)
+    later, room = aligned(estimands, size), aligned(5, size)
     stay, gain, lost, before, after = room[0], room[1], room[2], room[3], room[4]
     for j in range(len(last) - 1, -1, -1):
         if j + 1 < len(weights) and hands_over[j]:
@@ -203,7 +203,7 @@ def risk_back(
                 before[b] = mass[b] * _unless_held(weights[j, b], ceiling)
             for b in range(size):
                 after[b] = mass[b] * _unless_held(weights[j + 1, b], ceiling)
-            for t in range(readouts):
+            for t in range(estimands):
                 if j < reach[t]:
                     slope = 0.0
                     for b in range(size):
@@ -220,7 +220,7 @@ def risk_back(
         _stay(score, jumps, j, last[j], stay)
         if which:
             _scale_down(score, jumps, j, stay)
-        for t in range(readouts):
+        for t in range(estimands):
             if j >= reach[t]:
                 continue
             own = cause[t]
