@@ -21,7 +21,7 @@ from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
 from longdr.models.hazard_ratio import hazard_ratio
 from longdr.results.analysis import MethodEstimates
-from longdr.results.method import EVENT, TREATMENT
+from longdr.results.method import EVENT, TREATMENT, Method
 from longdr.sample.sample import Sample
 
 # Curves of up to this many (subject, event, time) cells keep their sums for the next method.
@@ -36,13 +36,16 @@ class BaselineAnalysis:
     ) -> None:
         self.sample, self.spec, self.models, self.study = sample, spec, models, models.study
         self.times = spec.times
-        self.methods = {name: METHODS[name] for name in spec.methods}
         self.settings: dict[str, Any] = spec.settings
         self.tables = Diagnostics(sample, spec, formulas, models)
         self.hazard_ratio_methods = ["crude", "weighted"][: 2 if spec.treatment_terms else 1]
         self._analytic = spec.inference in ("auto", "influence", SMALL_SAMPLE)
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
         self._curve_sums: list[Sums] = []
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        return {name: METHODS[name] for name in self.spec.methods}
 
     def _sums(self, times: Floats, areas: bool, kept: bool = True) -> list[Sums]:
         estimands, shared = (
