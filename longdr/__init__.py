@@ -1,4 +1,26 @@
-"""Treatment effects on time-to-event outcomes, when Kaplan-Meier is not enough."""
+"""Treatment effects on time-to-event outcomes, when Kaplan-Meier is not enough.
+
+- Data: `read` gives a table, `Cohort` validates it, and `datasets` has examples.
+- Analyses: `fit_longitudinal`, for dropout that depends on time-varying covariates, and
+  `fit_baseline`, for confounding at time 0. Each returns a `Result`.
+- Models, where a formula is not enough: `Linear`, `Mixed`, `Ordinal` and `Categorical` for a
+  covariate, and `Binomial` for an event.
+- Parallel work: `Bootstrap` and `repeat`.
+- Trouble: `LongdrError`, with its kinds `DataError`, `PlanError` and `ModelError`, and
+  `LongdrWarning`.
+
+Examples
+--------
+>>> import longdr
+>>> cohort = longdr.datasets.Shinozaki().sample(2000).cohort
+>>> result = longdr.fit_baseline(cohort, times=[0.5], treatment_model="X1 * X2")
+>>> result.recommended
+'weighted_aj'
+
+References
+----------
+The methods' sources are in docs/bibliography.md, and the choice among them in docs/choosing.md.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

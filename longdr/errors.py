@@ -5,23 +5,105 @@ from difflib import get_close_matches
 
 
 class LongdrError(Exception):
-    """Something a user can put right. The message names the cause and what to do."""
+    """Something a user can put right. The message names the cause and what to do.
+
+    Catch it to catch `DataError`, `PlanError` and `ModelError` too.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> try:
+    ...     longdr.read("no such file.csv")
+    ... except longdr.LongdrError as error:
+    ...     print(type(error).__name__)
+    DataError
+
+    References
+    ----------
+    The command line turns it into exit status 2: see docs/plans.md.
+    """
 
 
 class DataError(LongdrError):
-    """The data cannot be read, or do not describe a valid cohort."""
+    """The data cannot be read, or do not describe a valid cohort.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> table = {"time": [5, -1], "status": [1, 1], "arm": ["a", "b"]}
+    >>> roles = {"time": "time", "status": "status", "treatment": "arm"}
+    >>> try:
+    ...     longdr.Cohort(table, **roles, events={"death": 1})
+    ... except longdr.DataError as error:
+    ...     print("negative" in str(error))
+    True
+
+    References
+    ----------
+    What a cohort must satisfy is in docs/data.md.
+    """
 
 
 class PlanError(LongdrError):
-    """An argument, formula or plan key is wrong."""
+    """An argument, formula or plan key is wrong.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> try:
+    ...     longdr.Bootstrap(replicate=100)
+    ... except longdr.PlanError as error:
+    ...     print(error)
+    Bootstrap has no option 'replicate'. Did you mean 'replicates'?
+
+    References
+    ----------
+    The model language is in docs/formulas.md, and the plan keys in docs/plans.md.
+    """
 
 
 class ModelError(LongdrError):
-    """A working model cannot be fitted to these data, or cannot predict from them."""
+    """A working model cannot be fitted to these data, or cannot predict from them.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> table = longdr.datasets.Shinozaki().sample(200).subjects
+    >>> cohort = longdr.Cohort(
+    ...     table.with_columns(dose=10 * table["arm"]),
+    ...     time="time", status="status", treatment="arm", events={"event": 1},
+    ... )
+    >>> try:
+    ...     longdr.fit_baseline(cohort, times=[0.5], treatment_model="dose")
+    ... except longdr.ModelError as error:
+    ...     print(type(error).__name__)
+    ModelError
+
+    References
+    ----------
+    Positivity, which this example lacks, is explained in docs/glossary.md.
+    """
 
 
 class LongdrWarning(UserWarning):
-    """The analysis ran, but something in it needs a look before its numbers are used."""
+    """The analysis ran, but something in it needs a look before its numbers are used.
+
+    An analysis raises each warning once, and keeps its text in `Result.warnings`.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> import warnings
+    >>> cohort = longdr.datasets.Shinozaki().sample(200).cohort
+    >>> with warnings.catch_warnings(action="ignore", category=longdr.LongdrWarning):
+    ...     result = longdr.fit_baseline(cohort, times=[5])  # follow-up ends at 1
+    >>> len(result.warnings) > 0
+    True
+
+    References
+    ----------
+    The checks behind the warnings are in docs/report.md.
+    """
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

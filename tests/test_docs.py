@@ -1,50 +1,74 @@
-"""The manual's code runs, its links lead somewhere, and its reference covers the interface."""
+"""The manual's code runs and prints what it shows, and its links and citations lead somewhere."""
 
-import inspect
 import re
-from pathlib import Path
 
 import pytest
 
 import longdr
+from docs.tools import reference
+from docs.tools.outputs import BLOCK, ROOT, SHOWING_OUTPUT, with_outputs
+from longdr.baseline import methods
+from longdr.baseline.methods import METHODS as BASELINE
+from longdr.longitudinal.methods import METHODS as LONGITUDINAL
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted(ROOT.glob("docs/*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("examples/*/*.md"))]
+WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
+STALE = "Run `python -m docs.tools.refresh`, and reread the text around what it changes."
 
 
-def code_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "manual"}
-    for block in code_blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_code_blocks_run_and_print_what_is_shown(page):
+    namespace = {}
+    text = with_outputs(page, namespace)
+    if page in SHOWING_OUTPUT:
+        assert text == page.read_text("utf-8"), STALE
     for result in namespace.values():
         if isinstance(result, longdr.Result):
             assert result.risks["risk"].is_between(0, 1).all(ignore_nulls=False)
 
 
+def test_outputs_are_added_corrected_and_removed(tmp_path):
+    def block(code, output=None):
+        return f"```python\n{code}\n```\n" + (f"\n```text\n{output}\n```\n" if output else "")
+
+    page = tmp_path / "page.md"
+    page.write_text(block("x = 2", "gone") + block("print(x)") + block("print(x + 1)", "4"))
+    expected = block("x = 2") + block("print(x)", "2") + block("print(x + 1)", "3")
+    assert with_outputs(page, {}) == expected
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def test_links_lead_to_files_and_headings(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
-        assert target.exists(), path
+        assert target.is_file(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    table = PAGES[0].read_text("utf-8").split("\n## Manual\n")[1]
+    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in table] == []
 
 
-def test_the_reference_names_everything_public():
-    names = {*longdr.__all__, *(name for name in dir(longdr.Result) if name[0] != "_")}
-    for function in (longdr.fit_longitudinal, longdr.fit_baseline, longdr.Bootstrap):
-        names |= set(inspect.signature(function).parameters) - {"others"}
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert names - words == set()
+def test_the_reference_holds_the_docstrings():
+    assert reference.page() == (ROOT / "docs/api.md").read_text("utf-8"), STALE
+
+
+def test_the_bibliography_has_the_source_of_every_method():
+    bibliography = (ROOT / "docs/bibliography.md").read_text("utf-8")
+    for method in [*BASELINE.values(), *LONGITUDINAL.values()]:
+        author, year = re.fullmatch(r"(.*?)(?:,.*| and .*)? \((\d{4})\)", method.source).groups()
+        assert re.search(rf"^- {author} .*\({year}\)", bibliography, re.MULTILINE), method.source
+
+
+def test_the_page_on_adding_a_method_can_be_followed(monkeypatch):
+    text = (ROOT / "docs/adding-a-method.md").read_text("utf-8")
+    record, test = re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    method = eval(record, dict(vars(methods)))
+    monkeypatch.setitem(BASELINE, method.name, method)
+    namespace = {}
+    exec(test, namespace)
+    namespace["test_null_models_give_aalen_johansen"]()

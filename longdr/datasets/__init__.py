@@ -1,9 +1,23 @@
-"""Two real cohorts, and simulation designs whose true risks are known.
+"""Real cohorts, and simulation designs whose true risks are known.
 
-design = Kawahara(scenario=1)
-cohort = design.sample(8000, seed=1).cohort
-truth = design.truth([3, 5])
+The real cohorts come from R's survival package, and its licence is in the folder `files` of this
+one. Each simulation design is a `Design`. `demo` holds the analyses of `longdr demo`.
+
+Examples
+--------
+>>> import longdr
+>>> design = longdr.datasets.Kawahara(scenario=1)
+>>> cohort = design.sample(8000, seed=1).cohort
+>>> design.truth([3, 5]).columns
+['target', 'event', 'arm', 'time', 'risk']
+
+References
+----------
+The sources are in docs/bibliography.md.
 """
+
+from importlib import import_module
+from types import ModuleType
 
 from longdr.datasets.austin_fine import AustinFine, AustinFineRegistry
 from longdr.datasets.baseline import Ozenne, Shinozaki, VanHage
@@ -25,3 +39,9 @@ __all__ = [
     "pbc",
     "rotterdam",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "demo":  # It loads both families, which drawing a sample does not need.
+        return import_module("longdr.datasets.demo")
+    raise AttributeError(f"module 'longdr.datasets' has no attribute {name!r}")

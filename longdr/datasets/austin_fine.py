@@ -23,6 +23,26 @@ class AustinFine(ConfoundedDesign):
 
     so cause-specific Cox models are not exactly right. Exponential censoring takes 20% of the
     subjects. The paper does not give its coefficients, so these are ours.
+
+    Parameters
+    ----------
+    prevalence : float, default 0.3
+        The share who are treated.
+    p : float, default 0.5
+        The chance that the primary event ever happens, at x = 0 without treatment.
+    hazard_ratio : float, default 2
+        The treatment's subdistribution hazard ratio for the primary event.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> subjects = longdr.datasets.AustinFine(prevalence=0.1).sample(5000).subjects
+    >>> round(subjects["arm"].mean(), 1)
+    0.1
+
+    References
+    ----------
+    Austin and Fine (2025), Statistics in Medicine; see docs/bibliography.md.
     """
 
     prevalence: float = 0.3
@@ -43,7 +63,28 @@ class AustinFine(ConfoundedDesign):
             )
 
     def event_time(self, share: float) -> float:
-        """Return the time by which `share` of the population would have had either event."""
+        """Return the time by which `share` of the population would have had either event.
+
+        Parameters
+        ----------
+        share : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import longdr
+        >>> design = longdr.datasets.AustinFine()
+        >>> design.event_time(0.25) < design.event_time(0.5)
+        True
+
+        References
+        ----------
+        Austin and Fine (2025), Statistics in Medicine; see docs/bibliography.md.
+        """
         if not 0 < share < 1:
             raise PlanError(f"share lies between 0 and 1; got {share!r}.")
         return float(np.exp(_solve(lambda log: self._failed(np.exp(log)), share)))
@@ -106,6 +147,26 @@ class AustinFineRegistry(AustinFine):
 
     A third are treated. Times are whole days, 29.5% have an event within five years, and
     everyone else is censored on day 1,825: nobody before.
+
+    Parameters
+    ----------
+    prevalence : float, default 0.334
+        The share who are treated.
+    p : float, default 0.5
+        The chance that the primary event ever happens, at x = 0 without treatment.
+    hazard_ratio : float, default 0.8
+        The treatment's subdistribution hazard ratio for the primary event.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> subjects = longdr.datasets.AustinFineRegistry().sample(1000).subjects
+    >>> subjects.filter(status=0)["time"].unique().to_list()
+    [1825.0]
+
+    References
+    ----------
+    Austin and Fine (2025), Statistics in Medicine; see docs/bibliography.md.
     """
 
     prevalence: float = 0.334

@@ -102,6 +102,17 @@ class Ozenne(WeibullDesign):
     W1 to W6 are standard normal and W7 to W12 Bernoulli(0.5). Treatment is logistic, and two
     events and censoring are Cox-Weibull, each in the twelve covariates and the six squares. The
     paper gives no coefficients, so these are ours.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> truth = longdr.datasets.Ozenne().truth([10]).filter(target="ate", event="event")
+    >>> truth["risk"].n_unique()  # the same in both arms
+    1
+
+    References
+    ----------
+    Ozenne, Scheike, Stærk and Gerds (2020), Biometrical Journal 62:751-763.
     """
 
     events = {"event": 1, "competing": 2}
@@ -165,6 +176,21 @@ class VanHage(WeibullDesign):
     propensity is not logistic. The paper's true curves are then those of the target "atc"; "ate"
     is the spliced sample's own population. Scenario 3 multiplies both rates by
     exp(2 - 4 [X3 < 1]), so that a Cox model linear in X3 is wrong.
+
+    Parameters
+    ----------
+    scenario : {1, 2, 3}, default 1
+        Which linear model is wrong: none, the treatment's or the events'.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.datasets.VanHage(scenario=2).sample(100).subjects.columns
+    ['id', 'time', 'status', 'arm', 'X1', 'X2', 'X3']
+
+    References
+    ----------
+    van Hage and others (2025), Statistics in Medicine, doi:10.1002/sim.70066.
     """
 
     scenario: int = 1
@@ -209,6 +235,17 @@ class Shinozaki(WeibullDesign):
     X1 is standard normal and X2 Bernoulli(0.5). The odds of exposure are 2^(-1 + X1 + 2 X2 +
     X1 X2), and the event rate is 0.1 x 2^(X1 + X2 + X1 X2) unexposed and 4 x 2^(X1 + X2) times
     that exposed. Censoring has rate 1, and follow-up ends at 1.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> truth = longdr.datasets.Shinozaki().truth([1])
+    >>> truth.filter(target="att")["risk"].round(3).to_list()
+    [0.284, 0.701]
+
+    References
+    ----------
+    Shinozaki and Matsuyama (2015), Epidemiology 26:873-877, and its supplement.
     """
 
     events = {"event": 1}

@@ -20,10 +20,26 @@ ARMS = (0, 1)
 
 @dataclass(frozen=True)
 class Sample:
-    """One simulated study.
+    """One simulated study, from `Design.sample`.
 
-    `subjects` has `id`, `time`, `status` (0 censored), `arm` (0 or 1) and the baseline covariates.
-    `visits`, in a longitudinal design, has `id`, `visit` (its time) and the other covariates.
+    Parameters
+    ----------
+    subjects : polars.DataFrame
+        `id`, `time`, `status` (0 is censored), `arm` (0 or 1) and the baseline covariates.
+    visits : polars.DataFrame or None
+        In a longitudinal design: `id`, `visit` (its time) and the other covariates.
+    events : mapping
+        Each event's name, and its code in `status`.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.datasets.Kawahara().sample(100).visits.columns
+    ['id', 'visit', 'L']
+
+    References
+    ----------
+    The two tables are described in docs/data.md.
     """
 
     subjects: pl.DataFrame
@@ -32,7 +48,22 @@ class Sample:
 
     @cached_property
     def cohort(self) -> "Cohort":
-        """The tables as a `Cohort`, ready to analyse."""
+        """The tables as a `Cohort`, ready to analyse.
+
+        Returns
+        -------
+        Cohort
+
+        Examples
+        --------
+        >>> import longdr
+        >>> isinstance(longdr.datasets.Kawahara().sample(100).cohort, longdr.Cohort)
+        True
+
+        References
+        ----------
+        Cohorts are described in docs/data.md.
+        """
         from longdr.cohort.cohort import Cohort
 
         return Cohort(
@@ -48,13 +79,54 @@ class Sample:
 
 
 class Design(ABC):
-    """A way to generate studies whose true risks are known."""
+    """A way to generate studies whose true risks are known: the base of every design.
+
+    Attributes
+    ----------
+    events : mapping
+        Each event's name and code.
+    follow_up : float
+        The last time at which the risks are defined.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> design = longdr.datasets.SparseVisits()
+    >>> design.events, design.follow_up
+    ({'relapse': 1, 'death': 2}, 12)
+
+    References
+    ----------
+    The simulation studies are in docs/validation.md.
+    """
 
     events: ClassVar[Mapping[str, int]]
     follow_up: ClassVar[float] = np.inf
 
     def sample(self, n: int, seed: int | Sequence[int] = 0) -> Sample:
-        """Draw a study of `n` subjects. The same seed gives the same study."""
+        """Draw a study.
+
+        Parameters
+        ----------
+        n : int
+            The number of subjects.
+        seed : int or sequence of int, default 0
+            The same seed gives the same study.
+
+        Returns
+        -------
+        Sample
+
+        Examples
+        --------
+        >>> import longdr
+        >>> longdr.datasets.Shinozaki().sample(500, seed=1).subjects.shape
+        (500, 6)
+
+        References
+        ----------
+        The simulation studies are in docs/validation.md.
+        """
         n = whole_number("n, the number of subjects,", n, 1)
         columns, visits = self._draw(n, np.random.default_rng(seed))
         return Sample(pl.DataFrame({"id": np.arange(n), **columns}), visits, self.events)
@@ -62,8 +134,28 @@ class Design(ABC):
     def truth(self, times: Sequence[float]) -> pl.DataFrame:
         """Return the risks had everyone in the target taken the arm, with nobody censored.
 
-        The columns are `target`, `event`, `arm`, `time` and `risk`, spelt as in a `Result`.
-        The risks come from numerical integration and are good to 1e-4.
+        They come from numerical integration and are good to 1e-4.
+
+        Parameters
+        ----------
+        times : sequence of float
+            From 0 to the design's `follow_up`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `target`, `event`, `arm`, `time` and `risk`, spelt as in a `Result`.
+
+        Examples
+        --------
+        >>> import longdr
+        >>> truth = longdr.datasets.Shinozaki().truth([1])
+        >>> truth.filter(target="ate")["risk"].round(3).to_list()
+        [0.195, 0.534]
+
+        References
+        ----------
+        The simulation studies are in docs/validation.md.
         """
         if not all(0 <= time <= self.follow_up for time in times):
             raise PlanError(f"This design has risks from 0 to {self.follow_up:g}; got {times}.")

@@ -66,10 +66,27 @@ class Kawahara(PeriodDesign):
     b has variances 1 and 0.5 and covariance 0.5. The paper prints 1.2 (1 - R) in the event rate,
     but its true risks follow from 0.5. It does not give a_0 and a_R: ours produce its stated
     shares of dropouts, control and test arm, in scenarios 1 (30%, 30%), 2 (20%, 20%) and
-    3 (9%, 12%). `steady_dropout` leaves out the term (t + 1) and keeps those shares; the paper's
-    biases are closer to that design's than to the printed one's (docs/validation.md).
+    3 (9%, 12%).
 
     Right models: `C(period) + V + I(L < 0)` and `Mixed("start", random="1 + start")`.
+
+    Parameters
+    ----------
+    scenario : {1, 2, 3}, default 1
+        How many drop out.
+    steady_dropout : bool, default False
+        Leave out the term (t + 1), and keep the shares of dropouts. The paper's biases are
+        closer to this design's than to the printed one's.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.datasets.Kawahara(scenario=2).sample(100).subjects.columns
+    ['id', 'time', 'status', 'arm', 'V']
+
+    References
+    ----------
+    Kawahara, Shinozaki and Matsuyama (2020), BMC Medical Research Methodology 20:204.
     """
 
     scenario: int = 1
@@ -147,6 +164,17 @@ class CommonEvents(MarkovDesign):
 
     Many dropouts would have had the event, which is where the published `dr` is biased.
     Right models: `L` for the event and for censoring, and `lag(L)` for L.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> truth = longdr.datasets.CommonEvents().truth([20])
+    >>> round(truth.filter(arm="0")["risk"].item(), 1)
+    0.5
+
+    References
+    ----------
+    It tests the estimator of Kawahara, Shinozaki and Matsuyama (2020): see docs/validation.md.
     """
 
     events = {"event": 1}
@@ -186,6 +214,16 @@ class SparseVisits(MarkovDesign):
     multinomial logistic in age and the last one. Treatment lowers relapse and slows progression.
 
     Right models: `age + stage` for treatment, events and censoring; `age + lag(stage)` for stage.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.datasets.SparseVisits().sample(100).visits.columns
+    ['id', 'visit', 'stage']
+
+    References
+    ----------
+    The simulation studies are in docs/validation.md.
     """
 
     events = {"relapse": 1, "death": 2}

@@ -25,10 +25,32 @@ Statistic = Callable[[Floats, np.random.Generator], Floats]
 
 @dataclass(frozen=True, init=False)
 class Bootstrap:
-    """Bootstrap intervals for every method.
+    """Bootstrap intervals for every method: give it as an analysis's `inference`.
 
-    Replicates run on local cores (at most `workers` processes) or on `executor`, which is a Dask
-    `Client` or a `concurrent.futures` executor. Neither choice changes the numbers.
+    It resamples subjects, or clusters, and refits every model. The numbers depend on the
+    analysis's `seed`, and not on where the replicates run.
+
+    Parameters
+    ----------
+    replicates : int, default 500
+        The number of resamples, at least 2.
+    workers : int, optional
+        The number of local processes. By default the work starts in this process, and moves to
+        all cores if it turns out to be slow.
+    executor : Dask Client or concurrent.futures.Executor, optional
+        Where to run instead. Give this or `workers`, not both.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.Shinozaki().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.5], inference=longdr.Bootstrap(50))
+    >>> result.settings["inference"]
+    {'replicates': 50}
+
+    References
+    ----------
+    Efron and Tibshirani (1993), An Introduction to the Bootstrap. See also docs/inference.md.
     """
 
     replicates: int

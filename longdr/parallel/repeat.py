@@ -34,9 +34,34 @@ def repeat(
 ) -> list[T]:
     """Return [function(0), ..., function(count - 1)], each call on one core.
 
-    By default the calls run in this process, and move to worker processes on all cores if they
-    turn out to be slow. `workers` sets the number of processes. `executor` is a Dask `Client` or
-    a `concurrent.futures` executor. With a `label`, a terminal or notebook shows progress.
+    Parameters
+    ----------
+    function : callable
+        Takes the replicate's number, which can serve as its seed.
+    count : int
+        The number of calls.
+    workers : int, optional
+        The number of local processes. By default the work starts in this process, and moves to
+        all cores if it turns out to be slow.
+    executor : Dask Client or concurrent.futures.Executor, optional
+        Where to run instead. Give this or `workers`, not both.
+    label : str, optional
+        With a label, a terminal or notebook shows progress.
+
+    Returns
+    -------
+    list
+        The results in order, whichever finished first.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.repeat(lambda number: number**2, 4)
+    [0, 1, 4, 9]
+
+    References
+    ----------
+    Clusters, signals and lost workers are covered in docs/inference.md#cores-and-clusters.
     """
     whole_number("count", count, 0)
     check_executor(workers, executor)
