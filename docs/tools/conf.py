@@ -23,6 +23,7 @@ html_use_index = False
 # file that is not a page becomes a download.
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "examples/*/*.md"]
+exclude_patterns = [".*", "build"]  # not worth searching
 extensions = ["myst_parser"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
