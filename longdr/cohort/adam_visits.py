@@ -32,7 +32,7 @@ def widen(tables: list[pl.DataFrame], endpoint: Endpoint) -> tuple[pl.DataFrame 
         meanings.append(used.select("PARAMCD", "PARAM", "AVALU").unique())
     _caution_mixtures(pl.concat(meanings), omissions)
     wide = pl.concat(parts, how="diagonal_relaxed")
-    days = pl.Series("ADY", wide["ADY"].to_numpy() / days_per_unit(endpoint))
+    days = pl.Series("ADY", wide["ADY"].to_numpy() / days_per_unit(endpoint.table))
     return wide.with_columns(days), omissions
 
 

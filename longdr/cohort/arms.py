@@ -12,6 +12,12 @@ from longdr.sample.codes import categorise, code_key
 
 # Beside an arm this large, one with a single subject is a slip rather than a small example.
 _SIZEABLE_ARM = 20
+ONE_GROUP = ("all",)
+SWITCHING = (
+    "To adjust for switching, put its time in a column of its own and call "
+    'cohort.with_intercurrent("switch", time=..., strategy="hypothetical"). To compare ways of '
+    "treating over time, give fit_longitudinal a column of 0 and 1 as exposure=, with strategies=."
+)
 
 
 def order_arms(
@@ -54,12 +60,20 @@ def _refuse_a_measurement(treatment: pl.Series, keys: list[float | str]) -> None
         )
 
 
-def check_arms(arm: Ints, arms: tuple[str, ...], treatment: str, why: str = "") -> None:
+def check_arms(arm: Ints, arms: tuple[str, ...], treatment: str | None, why: str = "") -> None:
     """Refuse a cohort with nothing to compare, or whose exclusions remove a whole arm."""
+    if treatment is None:
+        if not len(arm):
+            raise DataError(
+                "No subject is left once those with missing values or weight 0 are left out. "
+                f"Fill in the values.{why}"
+            )
+        return
     if len(arms) < 2:
         raise DataError(
             f"Column {treatment!r} has {f'only the arm {arms[0]!r}' if arms else 'no values'}. "
-            "A comparison needs at least two arms."
+            "A comparison needs at least two arms. To analyse one group, give treatment=None, or "
+            "in a plan leave treatment out (for ADaM, write treatment = false)."
         )
     empty = np.flatnonzero(np.bincount(arm, minlength=len(arms)) == 0)
     if len(empty):
@@ -71,7 +85,12 @@ def check_arms(arm: Ints, arms: tuple[str, ...], treatment: str, why: str = "") 
 
 
 def lone_arms(
-    arm: Ints, arms: tuple[str, ...], treatment: str, ids: pl.Series, *, adjusted: bool = False
+    arm: Ints,
+    arms: tuple[str, ...],
+    treatment: str | None,
+    ids: pl.Series,
+    *,
+    adjusted: bool = False,
 ) -> list[str]:
     """Return a note for each arm of one subject, or refuse it if models are to be `adjusted`.
 

@@ -33,7 +33,7 @@ class Clock:
         dates = as_dates(origin, date_format)
         if dates is not None:
             return cls(dates, date_format)
-        if not _holds_serial_numbers(origin):
+        if not holds_serial_numbers(origin):
             raise DataError(
                 f"The origin column {origin.name!r} must hold dates. If they are text or numbers "
                 'such as 20240131, say how they are written, such as date_format="%d/%m/%Y" or '
@@ -82,7 +82,8 @@ class Clock:
         return self.origin is not None or not times.dtype.is_numeric()
 
 
-def _holds_serial_numbers(origin: pl.Series) -> bool:
+def holds_serial_numbers(origin: pl.Series) -> bool:
+    """Tell whether a column may be dates, stored as the days since some program's epoch."""
     if origin.dtype == pl.Duration:
         return False
     try:

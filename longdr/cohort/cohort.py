@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Collection
+from copy import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from longdr.cohort.arguments import (
 )
 from longdr.cohort.codebook import Codebook
 from longdr.cohort.data import CohortData
+from longdr.cohort.intercurrent import declare
 from longdr.cohort.intervals import split_intervals
 from longdr.cohort.outcomes import Outcomes
 from longdr.cohort.person_periods import person_periods
@@ -26,6 +28,7 @@ from longdr.cohort.selection import select
 from longdr.cohort.subjects import check_subjects
 from longdr.cohort.time_varying import with_visits
 from longdr.errors import DataError, LongdrWarning, PlanError
+from longdr.sample.intercurrent import FollowUp
 from longdr.sample.sample import Sample
 from longdr.sources.frames import as_frame, find, matches, several
 from longdr.sources.labels import value_labels, with_value_labels
@@ -72,7 +75,7 @@ class Cohort:
         **unknown: Any,
     ) -> None:
         refuse_others("Cohort", unknown, Cohort)
-        require("Cohort", time=time, status=status, treatment=treatment, events=events)
+        require("Cohort", time=time, status=status, events=events)
         if visits is not None:
             require("A cohort with visits", id=id, visit_time=visit_time)
         elif visit_time is not None:
@@ -96,6 +99,7 @@ class Cohort:
         }
         data = CohortData(
             subjects=checked,
+            recorded=FollowUp(checked.time, checked.event, checked.reason),
             events=tuple(outcomes.events),
             reasons=tuple(outcomes.reasons),
             covariates=tuple(name for name in table.columns if name not in reserved),
@@ -110,7 +114,7 @@ class Cohort:
         self._data = data
         self.subjects, self.visits, self.settings = data.subjects, data.visits, data.settings
         self.treatment, self.arms = data.treatment, data.subjects.arms
-        self.events, self.reasons = data.events, data.reasons
+        self.events, self.reasons, self.intercurrent = data.events, data.reasons, data.intercurrent
         self.covariates, self.varying = data.covariates, data.varying
         self.notes, self.cautions, self.set_aside = data.notes, data.cautions, data.set_aside
         return self
@@ -142,11 +146,11 @@ class Cohort:
         """
         where = "Cohort.from_intervals"
         refuse_others(where, unknown, cls.from_intervals)
-        named = {"id": id, "start": start, "stop": stop, "status": status, "treatment": treatment}
+        named = {"id": id, "start": start, "stop": stop, "status": status}
         require(where, **named, events=events)
         check_date_format(date_format, origin)
         table = as_frame(table, "table of intervals")
-        named |= {"weights": weights, "cluster": cluster, "origin": origin}
+        named |= {"treatment": treatment, "weights": weights, "cluster": cluster, "origin": origin}
         roles = find_roles(table, named, "table of intervals")
         outcomes = Outcomes(events, censored, Codebook(table, roles["status"]))
         drop = drops_missing(missing)
@@ -168,7 +172,7 @@ class Cohort:
         adtte: Any,
         *,
         param: str | None = None,
-        treatment: str = "TRTP",
+        treatment: str | None = "TRTP",
         adsl: Any = None,
         visits: Any = None,
         events: Any = None,
@@ -215,6 +219,21 @@ class Cohort:
         )
         return cohort._hold(data)
 
+    def with_intercurrent(
+        self,
+        name: str,
+        *,
+        time: str | None = None,
+        strategy: str | None = None,
+        into: str | None = None,
+        among: str | None = None,
+        **unknown: Any,
+    ) -> "Cohort":
+        """Return a new cohort with an intercurrent event."""
+        refuse_others("with_intercurrent", unknown, Cohort.with_intercurrent)
+        require("with_intercurrent", time=time, strategy=strategy)
+        return copy(self)._hold(declare(self._data, name, time, strategy, into, among))
+
     def has(self, name: str) -> bool:
         """Tell whether `resolve` finds this name."""
         found = matches(name, self._names())
@@ -228,6 +247,12 @@ class Cohort:
         column = find(name, known, "", "cohort")
         if column == self.settings["id"]:
             raise DataError(f"Column {column!r} identifies the subjects, and is not a covariate.")
+        for event, declared in self.settings.get("intercurrent", {}).items():
+            if column == declared["time"]:
+                raise DataError(
+                    f"Column {column!r} is the time of the intercurrent event {event!r}, so using "
+                    "it would look into the future. Use what was measured before it instead."
+                )
         if column in self._data.reserved:
             raise DataError(
                 f"Column {column!r} is part of the outcome (when or how follow-up ended), so a "

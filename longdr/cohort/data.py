@@ -9,11 +9,14 @@ import polars as pl
 from longdr.cohort.covariates import stack
 from longdr.cohort.subjects import Subjects
 from longdr.cohort.visits import Visits
+from longdr.sample.intercurrent import FollowUp, Intercurrent
+from longdr.sources.frames import matches
 
 
 @dataclass(frozen=True)
 class CohortData:
-    subjects: Subjects
+    subjects: Subjects  # with follow-up as the strategies for intercurrent events end it
+    recorded: FollowUp  # as the table gives it
     events: tuple[str, ...]
     reasons: tuple[str, ...]
     covariates: tuple[str, ...]
@@ -23,10 +26,19 @@ class CohortData:
     visits: Visits | None = None
     in_visits: Mapping[str, str] = field(default_factory=dict)  # covariate -> its column there
     set_aside: dict[str, int] = field(default_factory=dict)  # why -> how many visits
+    declared: tuple[Intercurrent, ...] = ()  # with every time as the table gives it
+    intercurrent: tuple[Intercurrent, ...] = ()  # with those after follow-up set aside
+    past_switches: FollowUp | None = None  # as it ends without the hypothetical ones
 
     @property
     def treatment(self) -> str:
-        return self.settings["treatment"]
+        """The column of arms. For one group, a name that no column of the user's has."""
+        if self.settings["treatment"] is not None:
+            return self.settings["treatment"]
+        name = "group"
+        while matches(name, [*self.covariates, *self.reserved]):
+            name += "_"
+        return name
 
     @property
     def varying(self) -> frozenset[str]:
@@ -36,7 +48,8 @@ class CohortData:
     def reserved(self) -> list[str]:
         """The columns that no model may use."""
         roles = (self.settings[role] for role in ("id", "time", "status"))
-        return [column for column in roles if column is not None]
+        times = (each["time"] for each in self.settings.get("intercurrent", {}).values())
+        return [column for column in dict.fromkeys([*roles, *times]) if column is not None]
 
     def cells(self, name: str) -> pl.Series:
         """Return a covariate as given: a cell per subject, then one per visit if it varies."""

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from longdr.arrays import Flags, Floats, Ints
+from longdr.cohort.arms import SWITCHING
 from longdr.cohort.clock import Clock
 from longdr.cohort.covariates import blanks_as_null, one_spelling
 from longdr.cohort.outcomes import Outcomes
@@ -143,6 +144,6 @@ def _check_fixed(rows: _Rows, table: pl.DataFrame, roles: Mapping[str, str]) -> 
         if role in roles:
             remedy = f"Give every row of a subject the value of {role} that they have at time 0."
             if role == "treatment":
-                remedy += " To adjust for switching, censor at the switch."
+                remedy += f" If there are no arms, leave treatment out. {SWITCHING}"
             changes = rows.changes(one_spelling(table[roles[role]]))
             rows.refuse(changes, f"Column {roles[role]!r} changes within a subject", remedy)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from longdr.arrays import Column, Flags, Ints
+from longdr.arrays import Column, Flags, Floats, Ints
 from longdr.cohort.arms import check_arms, lone_arms
 from longdr.cohort.covariates import as_column, typed
 from longdr.cohort.data import CohortData
@@ -32,15 +32,13 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
     advice = "".join(_advice(cohort, name, covariates[name]) for name in names if gaps[name].any())
     ids, arm = subjects.ids, subjects.arm
     lacking, exclusions = exclude_missing(gaps, ids, arm, drop, cohort.varying, advice)
-    kept = np.flatnonzero(~lacking)
-    check_arms(arm[kept], cohort.subjects.arms, cohort.treatment, advice)
-    lone = lone_arms(
-        arm[kept], cohort.subjects.arms, cohort.treatment, ids[kept], adjusted=bool(names)
-    )
+    kept, treatment = np.flatnonzero(~lacking), cohort.settings["treatment"]
+    check_arms(arm[kept], subjects.arms, treatment, advice)
+    lone = lone_arms(arm[kept], subjects.arms, treatment, ids[kept], adjusted=bool(names))
     notes += [note for note in lone if note not in notes]
 
     columns = {cohort.treatment: Column(subjects.arm[kept].astype(float), cohort.subjects.arms)}
-    histories = {}
+    histories, first_blank = {}, {}
     for name in names:
         covariate = covariates.pop(name)
         if isinstance(covariate, History):
@@ -48,6 +46,8 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
             column, merged = as_column(history.values)
             histories[name] = replace(history, values=pl.Series(name, column.values))
             columns[name] = Column(column.values[history.first], column.levels)
+            if (blank := _first_blank(cohort, name, covariate)) is not None:
+                first_blank[name] = blank[kept]
         else:
             columns[name], merged = as_column(covariate[kept] if exclusions else covariate)
         notes += merged
@@ -76,6 +76,9 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
         notes=(*(exclusion.note for exclusion in exclusions), *notes),
         left_out=_left_out(cohort, exclusions),
         settings=dict(cohort.settings),
+        intercurrent=tuple(each.take(kept) for each in cohort.intercurrent),
+        past_switches=cohort.past_switches and cohort.past_switches.take(kept),
+        first_blank=first_blank,
     )
 
 
@@ -98,6 +101,13 @@ def _covariate(
     history = cohort.visits.history(values, ids)
     _refuse_infinite(history.values, history.subject, ids)
     return history
+
+
+def _first_blank(cohort: CohortData, name: str, history: History) -> Floats | None:
+    """In ADaM each parameter has days of its own, so none is ever blank."""
+    if cohort.visits is None or cohort.settings.get("layout") == "adam":
+        return None
+    return cohort.visits.first_without(history)
 
 
 def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from longdr.arrays import Flags, Floats, Ints
-from longdr.cohort.arms import check_arms, lone_arms, order_arms
+from longdr.cohort.arms import ONE_GROUP, check_arms, lone_arms, order_arms
 from longdr.cohort.clock import Clock, numbers
 from longdr.cohort.codebook import Codebook
 from longdr.cohort.exclusions import Exclusion, exclude_missing
 from longdr.cohort.outcomes import Outcomes
-from longdr.errors import DataError, listing
+from longdr.errors import DataError, PlanError, listing
 from longdr.sample.codes import identifiers, required_identifiers
 from longdr.sample.grid import settle
 
@@ -55,8 +55,15 @@ def check_subjects(
     clock = Clock.starting(given.get("origin"), date_format)
     time = clock.elapsed(given["time"])
     event, reason = outcomes.classify(given["status"], ids)
-    codebook = Codebook(table, roles["treatment"])
-    arm, arms = order_arms(given["treatment"], reference, codebook)
+    treatment, notes = roles.get("treatment"), list(outcomes.codebook.notes)
+    arm: Ints = np.zeros(len(ids), dtype=np.int64)
+    arms: tuple[str, ...] = ONE_GROUP
+    if treatment is not None:
+        codebook = Codebook(table, treatment)
+        arm, arms = order_arms(given["treatment"], reference, codebook)
+        notes += codebook.notes
+    elif reference is not None:
+        raise PlanError("reference needs treatment=, the column of arms.")
     weight = numbers(given["weights"]) if "weights" in given else np.ones(len(ids))
     cluster = _clusters(given["cluster"]) if "cluster" in given else None
     _refuse_out_of_range(time, roles["time"], ids, "Follow-up starts at time 0.")
@@ -80,7 +87,7 @@ def check_subjects(
 
     out = lacking | weightless
     kept = np.flatnonzero(~out)
-    check_arms(arm[kept], arms, roles["treatment"])
+    check_arms(arm[kept], arms, treatment)
     return Subjects(
         table=table,
         rows=rows[kept],
@@ -97,10 +104,9 @@ def check_subjects(
         clock=clock.take(kept),
         exclusions=exclusions,
         notes=(
-            *outcomes.codebook.notes,
-            *codebook.notes,
+            *notes,
             *outcomes.absent(event[kept], roles["status"]),
-            *lone_arms(arm[kept], arms, roles["treatment"], ids[kept]),
+            *lone_arms(arm[kept], arms, treatment, ids[kept]),
         ),
     )
 

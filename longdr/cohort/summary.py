@@ -6,7 +6,10 @@ import numpy as np
 
 from longdr.cohort.data import CohortData
 from longdr.cohort.outcomes import UNNAMED_REASON
+from longdr.cohort.subjects import Subjects
+from longdr.cohort.visits import LATE
 from longdr.errors import listing
+from longdr.sample.intercurrent import Intercurrent
 
 
 def as_plain_text(cohort: CohortData) -> str:
@@ -46,7 +49,7 @@ def _counts(cohort: CohortData) -> list[list[str]]:
     ending = np.where(subjects.event > 0, subjects.event, len(cohort.events) + subjects.reason)
     for number, arm in enumerate(cohort.subjects.arms):
         tally = np.bincount(ending[subjects.arm == number], minlength=len(rows[0]) - 1)
-        label = f"{arm} (reference)" if number == 0 else arm
+        label = f"{arm} (reference)" if number == 0 and len(subjects.arms) > 1 else arm
         rows.append([label, *(f"{count:,}" for count in (tally.sum(), *tally[1:]))])
     return rows
 
@@ -54,9 +57,21 @@ def _counts(cohort: CohortData) -> list[list[str]]:
 def _footnotes(cohort: CohortData) -> list[str]:
     varying = [name for name in cohort.covariates if name in cohort.varying]
     lines = [f"Time-varying: {listing(varying, 12)}"] if varying else []
+    lines += [_intercurrent(each, cohort.subjects) for each in cohort.intercurrent]
     if cohort.set_aside:
         counts = (f"{count:,} ({why})" for why, count in cohort.set_aside.items())
         lines.append(f"Visits set aside: {', '.join(counts)}")
     lines += [exclusion.note for exclusion in cohort.subjects.exclusions]
     cautions = [note for name in cohort.covariates for note in cohort.cautions.get(name, [])]
     return [*lines, *cohort.notes, *cautions]
+
+
+def _intercurrent(event: Intercurrent, subjects: Subjects) -> str:
+    strategy = event.strategy.replace("_", " ")
+    strategy += f", counted as {event.into}" if event.into else ""
+    strategy += f", among {event.among}" if event.among else ""
+    tally = np.bincount(subjects.arm[event.during_follow_up], minlength=len(subjects.arms))
+    counts = ", ".join(f"{n:,} in {arm}" for n, arm in zip(tally, subjects.arms, strict=True))
+    late = event.set_aside.sum()
+    set_aside = f"; {late:,} set aside ({LATE})" if late else ""
+    return f"Intercurrent event {event.name} ({strategy}): {counts}{set_aside}"

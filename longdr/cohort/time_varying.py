@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from longdr.cohort.arms import SWITCHING
 from longdr.cohort.data import CohortData
 from longdr.cohort.subjects import Subjects
 from longdr.cohort.visits import LATE, Visits, match_visits
@@ -101,5 +102,5 @@ def _switch_notes(visits: Visits, column: str, subjects: Subjects, treatment: st
         yield (
             f"Column {treatment!r} of the visits differs from the subject table for subjects "
             f"{listing(subjects.ids[switched])}. Everyone is analysed in the arm that the subject "
-            "table gives; to adjust for switching, censor at the switch."
+            f"table gives. {SWITCHING}"
         )

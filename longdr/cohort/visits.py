@@ -1,6 +1,6 @@
 """The visit table: rows matched to subjects, put in order, and made into covariate histories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,7 @@ class Visits:
     time: Floats
     table: pl.DataFrame
     rows: Ints  # where each visit is in `table`
+    owner: Ints  # the subject of every row of `table`, used or not; -1 if they are left out
     set_aside: dict[str, Ints]  # why -> the subject of each visit that is not used
     latest: float  # the last time in the table, of a visit that is used or not
 
@@ -59,6 +60,27 @@ class Visits:
         source = np.concatenate([baseline, source[later]])
         return History(subject[order], time[order], values[source[order]])
 
+    def first_without(self, history: History) -> Floats | None:
+        """Return each subject's first visit after time 0 that `history` lacks, if anyone has one."""
+        later = (self.time > 0) & ~_repeats(self.subject, self.time)
+        measured = history.time > 0
+        if later.sum() == measured.sum():
+            return None
+        # Complex numbers sort by their real part and then their imaginary one.
+        occasions = self.subject[later] + 1j * self.time[later]
+        found = np.searchsorted(occasions, history.subject[measured] + 1j * history.time[measured])
+        lacking = np.delete(np.flatnonzero(later), found)
+        first = np.full(len(history.first), np.inf)
+        np.minimum.at(first, self.subject[lacking], self.time[lacking])
+        return first
+
+    def until(self, end: Floats) -> "Visits":
+        """Set aside the visits after each subject's `end` as well."""
+        late = self.time * (1 - TOLERANCE) > end[self.subject]
+        set_aside = self.set_aside | {LATE: np.append(self.set_aside[LATE], self.subject[late])}
+        subject, time, rows = self.subject[~late], self.time[~late], self.rows[~late]
+        return replace(self, subject=subject, time=time, rows=rows, set_aside=set_aside)
+
     def differences(self, name: str, fixed: pl.Series) -> Flags:
         """Flag the visits at which a column has another value than `fixed` gives their subject."""
         return differences(fixed[self.subject], self.column(name))
@@ -68,7 +90,9 @@ def match_visits(
     table: pl.DataFrame, id: str, visit_time: str, subjects: Subjects, drop: bool
 ) -> Visits:
     """Match visits to subjects, setting aside those after follow-up and exact duplicates."""
-    rows, subject = _owners(table, id, subjects)
+    owner = _owners(table, id, subjects)
+    rows = np.flatnonzero(owner >= 0)
+    subject = owner[rows]
     time = subjects.clock.take(subject).elapsed(table[visit_time][rows])
     ids = subjects.ids
     if np.isinf(time).any():
@@ -92,11 +116,11 @@ def match_visits(
         rows, subject, time = rows[order], subject[order], time[order]
     copy = _duplicates(table.drop(id, visit_time), rows, _repeats(subject, time))
     set_aside[DUPLICATE] = subject[copy]
-    return Visits(subject[~copy], time[~copy], table, rows[~copy], set_aside, latest)
+    return Visits(subject[~copy], time[~copy], table, rows[~copy], owner, set_aside, latest)
 
 
-def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> tuple[Ints, Ints]:
-    """Return the rows of the subjects who are kept, and whose each is."""
+def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> Ints:
+    """Return each row's subject, or -1 for one who is left out."""
     keys = required_identifiers(table[id], "visit table")
     if table[id].dtype == pl.Float32 != subjects.ids.dtype and (table[id].abs() >= 2**24).any():
         raise DataError(
@@ -114,8 +138,7 @@ def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> tuple[Ints, Int
             f"{listing(unknown)}. Remove those visits, or write the ids the same way in both "
             f"tables (the subject table has {listing(subjects.keys.head(3))})."
         )
-    rows = np.flatnonzero(subject >= 0)
-    return rows, subject[rows]
+    return subject
 
 
 def _in_order(subject: Ints, time: Floats) -> bool:

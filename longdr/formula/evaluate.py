@@ -47,7 +47,7 @@ class Frame:
         self.known: dict[str, Column] = {}
 
     def history(self, node: Node) -> Column:
-        """The value of lag(), first() or cummean()."""
+        """The value of one of the functions in HISTORY."""
         raise NotImplementedError
 
     def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
@@ -171,28 +171,69 @@ class _Branch(Frame):
         return np.where(bad & ~needed, 0.0, values)
 
 
+class _BeforeStart(Frame):
+    """What lag() finds before period 0: first values, no exposure, and nothing accumulated."""
+
+    def __init__(self, table: "Table") -> None:
+        columns = {}
+        for name, column in table.columns.items():
+            first = column.values[0] if column.values.ndim == 2 else column.values
+            if name in table.zero_before:
+                zero = 0 if column.levels is None else categories.position(0, column.levels, name)
+                first = np.full(first.shape, float(zero))
+            columns[name] = Column(first, column.levels)
+        super().__init__(columns, np.zeros(1), table.step)
+        self.table = table
+
+    def history(self, node: Node) -> Column:
+        if node.op in ("cumsum", "ever"):
+            return Column(np.zeros(1))
+        inner = node.args[0]
+        return Column(self.numbers(inner)) if node.op == "cummean" else self.single(inner)
+
+    def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
+        return self.table.repair(node, values, bad)
+
+
 class Table(Frame):
-    """Observed data. `frequency` (periods, subjects) counts each cell; 0 marks mere padding."""
+    """Observed data. `frequency` (periods, subjects) counts each cell; 0 marks mere padding.
+
+    Inside a lag, the columns in `zero_before` are 0 before period 0. Others keep their first value.
+    """
 
     def __init__(
-        self, columns: Mapping[str, Column], frequency: NDArray, ids: Any, step: float = 1.0
+        self,
+        columns: Mapping[str, Column],
+        frequency: NDArray,
+        ids: Any,
+        step: float = 1.0,
+        zero_before: frozenset[str] = frozenset(),
     ) -> None:
         super().__init__(columns, np.arange(len(frequency), dtype=float)[:, None], step)
         self.frequency = frequency
         self.ids = ids
+        self.zero_before = zero_before
 
     def with_level(self, name: str, level: int) -> "Table":
         """The same data with everyone at one level of a column, such as one arm."""
         changed = Column(np.full(self.frequency.shape[1], float(level)), self.columns[name].levels)
-        return Table({**self.columns, name: changed}, self.frequency, self.ids, self.step)
+        columns = {**self.columns, name: changed}
+        return Table(columns, self.frequency, self.ids, self.step, self.zero_before)
 
     def history(self, node: Node) -> Column:
-        if node.op == "cummean":
-            return Column(np.cumsum(self._cells(self.numbers(node.args[0])), 0) / (self.period + 1))
-        inner = self.single(node.args[0])
+        argument = node.args[0]
+        if node.op == "ever":
+            holds = self._cells(self.numbers(argument)) != 0
+            return Column(np.logical_or.accumulate(holds, axis=0).astype(float))
+        if node.op in ("cumsum", "cummean"):
+            total = np.cumsum(self._cells(self.numbers(argument)), axis=0)
+            return Column(total if node.op == "cumsum" else total / (self.period + 1))
+        inner = self.single(argument)
         cells = self._cells(inner.values)
-        past = cells[0] if node.op == "first" else np.concatenate([cells[:1], cells[:-1]])
-        return Column(past, inner.levels)
+        if node.op == "first":
+            return Column(cells[0], inner.levels)
+        before = self._cells(_BeforeStart(self).single(argument).values)
+        return Column(np.concatenate([before[:1], cells[:-1]]), inner.levels)
 
     def _cells(self, values: Floats) -> Floats:
         return np.broadcast_to(values, self.frequency.shape)

@@ -13,7 +13,7 @@ from longdr.errors import PlanError
 from longdr.formula.design import Design
 from longdr.formula.evaluate import Frame, Table
 from longdr.formula.splines import SPLINES
-from longdr.formula.syntax import INTERCEPT, Node
+from longdr.formula.syntax import HISTORY, INTERCEPT, Node
 from longdr.formula.terms import Terms
 from longdr.sample.quantiles import repeat_counts
 from longdr.sample.sample import Sample
@@ -191,7 +191,9 @@ def _scope(factors: tuple[Node, ...], varying: set[str]) -> str:
     now = [node for factor in factors for node in factor.walk(skip=("first",))]
     if not any(factor.columns() for factor in factors):
         return "period"
-    changes = any(n.op == "time" or (n.op == "column" and n.value in varying) for n in now)
+    # The lag or the sum of an exposure changes with the period even if the exposure does not.
+    timed = {"time", *HISTORY} - {"first"}
+    changes = any(n.op in timed or (n.op == "column" and n.value in varying) for n in now)
     return "cell" if changes else "subject"
 
 

@@ -138,11 +138,17 @@ class _Outcome:
         self.response, self.names, self.settings = response, names, names.settings
         self.events, self.reasons = (_codes(self.settings[key]) for key in ("events", "censored"))
         own = self.events if response.model == "event" else self.reasons
-        self.wanted = [code for name in response.names for code in own[name]]
+        self.wanted = [code for name in response.names for code in own.get(name, [])]
+        # An intercurrent event has no status code, so a left side can only name it.
+        self.intercurrent = [name for name in response.names if name not in own]
         self.outcomes = [*self.events.items(), *self.reasons.items()]
         self.codes = [code for _, codes in self.outcomes for code in codes]
 
     def check(self, left: Expression) -> list[str]:
+        if named := [name for name in self.intercurrent if _is_named(left, name)]:
+            return self._also_used(named[0], [n for n in self.response.names if n != named[0]])
+        if self.intercurrent and not self.wanted:
+            raise _wrong(left, listing(self.intercurrent), spelt(self.intercurrent[0]))
         status = self._status_in(left) if left.calls(*SURVIVAL) else left
         found = _evaluated(status, self._columns())
         if found is None:
@@ -156,11 +162,17 @@ class _Outcome:
         picked = [code for code, chosen in zip(self.codes, value.values, strict=True) if chosen > 0]
         if not picked or not set(picked) <= set(self.wanted):
             raise self._wrong(left, f", which picks {self._describe(picked) or 'no status'}")
-        if not (others := [code for code in self.wanted if code not in picked]):
+        others = self._describe([code for code in self.wanted if code not in picked])
+        return self._also_used(
+            self._describe(picked), [*filter(None, [others]), *self.intercurrent]
+        )
+
+    def _also_used(self, picked: str, others: list[str]) -> list[str]:
+        if not others:
             return []
         return [
-            f"the left side picks {self._describe(picked)}, but the same terms are also used for "
-            f"{self._describe(others)}. Leave the left side out if that is meant"
+            f"the left side picks {picked}, but the same terms are also used for "
+            f"{listing(others)}. Leave the left side out if that is meant"
             + (
                 ", or give each event its own formula, as {event: formula}."
                 if self.response.model == "event" and len(self.response.names) > 1

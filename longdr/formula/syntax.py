@@ -14,7 +14,7 @@ MOST_LAG = 100
 MOST_DEGREE = 10
 
 INTERCEPT = "Intercept"
-HISTORY = ("lag", "first", "cummean")
+HISTORY = ("lag", "first", "cummean", "cumsum", "ever")
 # Each is one number, learnt from all the data as knots are.
 SUMMARIES = ("mean", "median", "sd", "std", "min", "max", "quantile", "root_mean_square")
 # A column with one of these names is shown in Q(), so that it passes for nothing else.
@@ -86,7 +86,8 @@ ELEMENTWISE = (
 # Each function takes its expressions, then these constants in this order.
 FUNCTIONS: dict[str, dict[str, Option]] = {
     "log": {"base": ("a positive number other than 1", lambda v: is_number(v) and 0 < v != 1)},
-    **{name: {} for name in (*ELEMENTWISE, "I", "Q", "center", "strata", "first", "cummean")},
+    **{name: {} for name in (*ELEMENTWISE, "I", "Q", "center", "strata")},
+    **{name: {} for name in ("first", "cummean", "cumsum", "ever")},
     **{name: {} for name in ("ifelse", "between", "clip", "square", "power", "xor")},
     **{name: {} for name in ("logical_and", "logical_or", "logical_not")},
     **{name: {} for name in ("as.numeric", "as.integer", "as.logical", "as.character")},
@@ -139,7 +140,7 @@ SYNONYMS = {
     "arcsinh": "asinh", "expit": "plogis", "logit": "qlogis", "pow": "power", "minimum": "pmin",
     "maximum": "pmax", "fmin": "pmin", "fmax": "pmax", "if_else": "ifelse", "fifelse": "ifelse",
     "where": "ifelse", "as.double": "as.numeric", "float": "as.numeric", "int": "as.integer",
-    "strat": "strata", "standardise": "standardize", "centre": "center",
+    "strat": "strata", "standardise": "standardize", "centre": "center", "cumany": "ever",
     **dict.fromkeys(("as.factor", "ordered", "as.ordered", "catg", "Categorical"), "factor"),
 }  # fmt: skip
 OPTION_SYNONYMS = {

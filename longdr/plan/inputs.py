@@ -36,7 +36,10 @@ def load_cohort(data: Section, settings: Section, folder: Path) -> tuple[Cohort,
     for name in settings.keys() & {"subjects", *further}:
         raise PlanError(f"In the plan, {name!r} belongs under [data], not [cohort].")
     allowed = {name: known[name] for name in keys if name not in further}
-    check_keys("[cohort]", settings, allowed | {"layout": False})
+    check_keys("[cohort]", settings, allowed | {"layout": False, "intercurrent": False})
+    intercurrent = _intercurrent(settings.pop("intercurrent", {}))
+    if settings.get("treatment") is False:  # TOML has no null, and ADaM has a default
+        settings["treatment"] = None
     main = alias if alias in data else "subjects"
     optional = ["database", *further, *_SHARED_OPTIONS]
     check_keys("[data]", data, {main: True} | dict.fromkeys(optional, False))
@@ -48,7 +51,23 @@ def load_cohort(data: Section, settings: Section, folder: Path) -> tuple[Cohort,
             record[name] = [about for _, about in loaded]
         else:
             tables[name], record[name] = _load(name, data[name], data, folder)
-    return build(tables.pop(main), **tables, **settings), record
+    cohort = build(tables.pop(main), **tables, **settings)
+    for name, arguments in intercurrent.items():
+        cohort = cohort.with_intercurrent(name, **arguments)
+    return cohort, record
+
+
+def _intercurrent(sections: Any) -> dict[str, Section]:
+    """Check the keys of each [cohort.intercurrent.NAME] before any table is read."""
+    if not isinstance(sections, dict) or not all(isinstance(x, dict) for x in sections.values()):
+        raise PlanError(
+            "In the plan, each intercurrent event needs a heading with its name, such as "
+            "[cohort.intercurrent.switch], and under it time and strategy."
+        )
+    keys = {"time": True, "strategy": True, "into": False, "among": False}
+    for name, section in sections.items():
+        check_keys(f"[cohort.intercurrent.{name}]", section, keys)
+    return sections
 
 
 def _load(name: str, entry: Any, data: Section, folder: Path) -> tuple[Any, Any]:

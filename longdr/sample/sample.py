@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from longdr.sample import grid
 from longdr.sample.codes import identifiers
 from longdr.sample.expansion import carry_forward, follow_up
 from longdr.sample.history import History
+from longdr.sample.intercurrent import FollowUp, Intercurrent
 
 Count = tuple[str | None, str, str, int]
 _COUNTS = pl.Schema({"arm": pl.String, "kind": pl.String, "name": pl.String, "count": pl.Int64})
@@ -39,6 +40,26 @@ class Sample:
     notes: tuple[str, ...]  # warnings for the result to raise
     left_out: tuple[Count, ...]  # the subjects and visits that are not here, as rows of `counts`
     settings: dict[str, Any]  # the cohort's arguments, ready for JSON
+    intercurrent: tuple[Intercurrent, ...] = ()  # in the order declared
+    past_switches: FollowUp | None = None  # see `through_switches`; None if there are none
+    # For each time-varying column with blanks, each subject's first visit after time 0 without it.
+    first_blank: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def has_arms(self) -> bool:
+        """False for one group, "all", whose `treatment` is a constant that no formula can name."""
+        return len(self.arms) > 1
+
+    def through_switches(self) -> "Sample":
+        """Return the sample as it would end had no hypothetical event been declared."""
+        if self.past_switches is None:
+            return self
+        time, event, reason = self.past_switches
+        return replace(self, time=time, event=event, reason=reason)
+
+    def exposure_gaps(self, name: str, until: float = np.inf) -> Flags:
+        """Flag those with a visit, before `until` and the end of follow-up, that lacks `name`."""
+        return self.first_blank.get(name, np.inf) < np.minimum(self.time, until)
 
     def take(self, indices: Sequence[int] | Ints | Flags) -> "Sample":
         """Return these subjects in this order, with their visits. Levels stay as they are."""
@@ -57,6 +78,9 @@ class Sample:
                 for name, column in self.columns.items()
             },
             histories={name: history.take(chosen) for name, history in self.histories.items()},
+            intercurrent=tuple(each.take(chosen) for each in self.intercurrent),
+            past_switches=self.past_switches and self.past_switches.take(chosen),
+            first_blank={name: time[chosen] for name, time in self.first_blank.items()},
         )
 
     def periods(self, step: float, count: int) -> Periods:
@@ -95,6 +119,12 @@ class Sample:
             ):
                 tally = np.bincount(codes[within], minlength=len(names) + 1)[1:]
                 rows += [(arm, kind, name, int(n)) for name, n in zip(names, tally, strict=True)]
+            for each in self.intercurrent:
+                rows.append(
+                    (arm, "intercurrent", each.name, int(each.during_follow_up[within].sum()))
+                )
+                if late := int(each.set_aside[within].sum()):
+                    rows.append((arm, "intercurrent set aside", each.name, late))
         rows += [row for row in self.left_out if row[0] is None]
         return pl.DataFrame(rows, schema=_COUNTS, orient="row")
 
@@ -106,7 +136,13 @@ class Sample:
         arrays += [self.columns[name].values for name in names]
         arrays += [] if self.cluster is None else [self.cluster]
         ids = None if self.settings["id"] is None else _id_text(self.ids)
-        order = np.lexsort(arrays) if ids is None else ids.arg_sort().to_numpy().astype(np.int64)
+        further = [np.nan_to_num(each.time, nan=-1.0) for each in self.intercurrent]
+        further += self.past_switches or ()
+        order = (
+            np.lexsort(further + arrays)
+            if ids is None
+            else ids.arg_sort().to_numpy().astype(np.int64)
+        )
         header = [self.events, self.reasons, [(name, self.columns[name].levels) for name in names]]
         text = json.dumps([header, None if ids is None else ids[order].to_list()])
         sums = {"subjects": _digest(text, (array[order] for array in arrays))}
@@ -115,6 +151,9 @@ class Sample:
             histories = (self.histories[name].take(order) for name in varying)
             parts = (part for h in histories for part in (h.subject, h.time, h.values.to_numpy()))
             sums["visits"] = _digest(json.dumps(varying), parts)
+        if self.intercurrent:
+            declared = [(x.name, x.strategy, x.into, x.among) for x in self.intercurrent]
+            sums["intercurrent"] = _digest(json.dumps(declared), (part[order] for part in further))
         return sums
 
 

@@ -85,7 +85,10 @@ def test_dated_intervals():
         (table(2, status=1), "goes on after an event in column 'status' in rows 2"),
         (table(2, status=2), "goes on after a censoring in column 'status' in rows 2"),
         (table(2, status=9), "neither an event nor a censoring: '9'"),
-        (table(3, arm="y"), "'arm' changes within a subject in rows 3.*censor at the switch"),
+        (
+            table(3, arm="y"),
+            "'arm' changes within a subject in rows 3.*with_intercurrent.*exposure=",
+        ),
         (table().clear(), "no rows"),
     ],
 )

@@ -150,10 +150,8 @@ def test_history_and_conditions():
     assert values("dplyr::lag(lab, n = 2L)") == values("lag(lag(lab))") == [2, 2, 2, 0]
     assert values("period >= 3 | lag(lab) == 0") == [0, 0, 1, 1]
     assert values("ifelse(lag(lab) > 0, 18 / lag(lab), -1)") == [9, 9, -1, 2]
-    # The advice for lag(default=0), cumsum() and cummax().
+    # The advice for lag(default=0).
     assert values("ifelse(period == 0, 0, lag(lab))") == [0, 2, 0, 9]
-    assert values("I(cummean(lab) * (period + 1))") == pytest.approx([2, 2, 11, 12])
-    assert values("I(cummean(lab > 5) > 0)") == [0, 0, 1, 1]
 
 
 NAMES = "Intercept GLOBAL log C I Q c lambda class in not or if T TRUE True NA pi Inf f0 µg उम्र"
