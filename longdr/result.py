@@ -1,267 +1,112 @@
-"""`Result`: the tables, warnings and record of one analysis."""
+"""`Result`: an analysis's tables, with their display."""
 
-import platform
-import sys
-import warnings
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from importlib.metadata import version
 from os import PathLike
-from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import polars as pl
-
-from longdr.arguments import check_times
-from longdr.arrays import Flags, Floats
-from longdr.diagnostics.schemas import SCHEMAS, table
-from longdr.errors import LongdrWarning, listing, one_of
-from longdr.inference.bootstrap import SMALL_SAMPLE
-from longdr.inference.intervals import exponentiated, wald
-from longdr.inference.large_sample import LargeSample
-from longdr.inference.small_sample import SmallSample
-from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
-from longdr.parallel.threads import one_blas_thread
-from longdr.results.analysis import Analysis, MethodEstimates
-from longdr.results.footprint import COPIES_FOR_CURVES, spans
-from longdr.results.tables import (
-    ANY,
-    Layout,
-    Rule,
-    clipped,
-    completed,
-    event_names,
-    joined,
-    vanishing,
-    zeroed,
-)
-from longdr.results.warnings import interval_notes, sample_notes
-from longdr.version import __version__
+from longdr.results.base import BaseResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RECORDED_LIBRARIES = ("duckdb", "numba", "numpy", "patsy", "polars", "scipy")
-NEED_LESS = "Ask for fewer times, or in fit_longitudinal a longer step."
 
-
-class Result:
+class Result(BaseResult):
     """What `fit_longitudinal` and `fit_baseline` return. Tables are polars frames.
 
-    `risks`, `contrasts` and `warnings` are ready at once. `curves`, `hazard_ratios` and
-    `diagnostics` are computed on first use.
+    Printing it gives the answer in a sentence, and the methods in brief. `risks`, `contrasts` and
+    `warnings` are ready at once. `curves`, `hazard_ratios` and `diagnostics` are computed on
+    first use. With treatment strategies, the columns `arm` and `reference` hold their names.
+
+    Attributes
+    ----------
+    risks : polars.DataFrame
+        method, event, arm, time, risk, se, lower, upper.
+    contrasts : polars.DataFrame
+        method, event, arm, reference, time, measure, estimate, se, lower, upper, p. `measure` is
+        "difference", "ratio", "nnt" or "time_lost". Empty if there is only one group.
+    warnings : list of str
+        Every warning that the analysis raised.
+    methods : tuple of str
+        The methods that were run.
+    recommended : str
+        The one to report.
+    inference : dict of str to str
+        Where each method's intervals come from.
+    events : tuple of str
+        The events, and "any" if they compete.
+    arms : tuple of str
+        The arms or strategies, the reference first.
+    times : tuple of float
+        The requested times.
+    level : float
+        The confidence level.
+    treatment : str or None
+        The cohort's treatment column.
+    family : str
+        "longitudinal" or "baseline".
+    settings, cohort_settings : dict
+        The arguments of the analysis and of the cohort, spelt as in a plan.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8], treatment_model="X1 + X2 + X3")
+    >>> result.recommended
+    'weighted_aj'
+    >>> result.contrasts.filter(method=result.recommended)["measure"].unique().sort().to_list()
+    ['difference', 'nnt', 'ratio', 'time_lost']
     """
 
-    def __init__(
-        self, analysis: Analysis, estimates: Mapping[str, MethodEstimates], notes: Iterable[str]
-    ) -> None:
-        self._analysis = analysis
-        self._curves: dict[str, tuple[pl.DataFrame, pl.DataFrame]] = {}
-        sample = analysis.sample
-        self.family = analysis.family
-        self.settings = analysis.settings
-        self.level: float = self.settings["level"]
-        self.methods = tuple(estimates)
-        self.recommended = min(analysis.methods.values(), key=lambda method: method.rank).name
-        asked = self.methods if self.settings["inference"] == SMALL_SAMPLE else ()
-        self._small = {name: found for name in asked if (found := analysis.effective_sample(name))}
-        self.inference = {
-            name: estimate.inference + ", with small-sample limits" * (name in self._small)
-            for name, estimate in estimates.items()
-        }
-        self.events, self.arms, self.treatment = event_names(sample), sample.arms, sample.treatment
-        self.times: tuple[float, ...] = tuple(analysis.times.tolist())
-        self.cohort_settings = sample.settings
-        self.warnings: list[str] = []
-        self._warn([*sample.notes, *notes, *sample_notes(sample, analysis.times)])
-        self._warn(interval_notes(analysis, estimates, self._small))
-        self.risks, self.contrasts = self._tabulate(estimates)
-
-    def _warn(self, notes: Iterable[str]) -> None:
-        for note in notes:
-            if note not in self.warnings:
-                self.warnings.append(note)
-                warnings.warn(note, LongdrWarning, stacklevel=_frames_inside_package())
-
-    def _rule(self, method: str, times: Floats) -> Rule:
-        if method in self._small:
-            return SmallSample(self.level, self._small[method], times)
-        return LargeSample(self.level)
-
-    def _tabulate(self, estimates: Mapping[str, MethodEstimates]) -> tuple[pl.DataFrame, ...]:
-        risks, contrasts, outside, zero, sparse = [], [], {}, {}, {}
-        for method, estimate in estimates.items():
-            pieces = [self._tabulate_span(method, estimate, span) for span in spans(estimate.risk)]
-            own_risks, own_contrasts, *flags = zip(*pieces, strict=True)
-            risks.append(joined(own_risks))
-            contrasts.append(joined(own_contrasts))
-            outside[method], zero[method], sparse[method] = (np.concatenate(x, -1) for x in flags)
-        self._warn_where(
-            outside,
-            "An estimated risk fell outside [0, 1] and is clipped ({}). Extreme weights or very "
-            "few events are the usual cause: see diagnostics['weights'], or try truncate=0.99.",
-        )
-        self._warn_where(
-            zero, "A risk is zero, so the risk ratio is null ({}). Use the risk difference there."
-        )
-        self._warn_where(
-            sparse,
-            "Events are so few that some bootstrap replicates have a zero risk, so the risk "
-            "ratio's limits come from the delta method ({}). Prefer the risk difference there.",
-        )
-        return pl.concat(risks), pl.concat(contrasts)
-
-    def _tabulate_span(
-        self, method: str, estimate: MethodEstimates, span: slice
-    ) -> tuple[pl.DataFrame, pl.DataFrame, Flags, Flags, Flags]:
-        sample, times = self._analysis.sample, self._analysis.times[span]
-        layout, rule = Layout(method, sample, times), self._rule(method, times)
-        risk = completed(rule.prepared(estimate.risk.during(span)), sample, times)
-        none = vanishing(risk)
-        risk, outside = clipped(zeroed(risk, none))
-        area = estimate.area and completed(rule.prepared(estimate.area.during(span)), sample, times)
-        contrasts, zero, sparse = layout.contrasts(risk, area and zeroed(area, none), rule)
-        return layout.risks(risk, rule), contrasts, outside, zero, sparse
-
-    def _warn_where(self, flagged: dict[str, Flags], template: str) -> None:
-        if methods := [method for method, flags in flagged.items() if flags.any()]:
-            anywhere = np.any(list(flagged.values()), axis=(0, 2))
-            events = listing(np.array(self.events)[anywhere.any(axis=1)])
-            times = listing(f"{time:g}" for time in np.array(self.times)[anywhere.any(axis=0)])
-            self._warn([template.format(f"{events} at time {times}, by {listing(methods, 9)}")])
-
-    @memory_errors_explained("A curve", NEED_LESS)
-    def _curve_tables(self, method: str | None) -> tuple[pl.DataFrame, pl.DataFrame]:
-        method = one_of("method", method or self.recommended, self.methods)
-        if method not in self._curves:
-            sample = self._analysis.sample
-            with one_blas_thread():
-                grid, estimate = self._analysis.curve(method)
-                size = COPIES_FOR_CURVES * FLOAT_BYTES * estimate.size
-                require_memory(size, f"A band at {len(grid):,} times", NEED_LESS)
-                layout, rule = Layout(method, sample, grid), self._rule(method, grid)
-                risk = completed(rule.prepared(estimate), sample, grid)
-                del estimate
-                risk, _ = clipped(zeroed(risk, vanishing(risk)))
-                self._curves[method] = (
-                    layout.curves(risk, rule, self.settings["seed"]),
-                    layout.comparison(rule.difference(risk)).drop("p"),
-                )
-        return self._curves[method]
-
-    def curve(self, method: str | None = None) -> pl.DataFrame:
-        """One method's rows of `curves`, by default the recommended one's."""
-        return self._curve_tables(method)[0]
-
-    def difference_curve(self, method: str | None = None) -> pl.DataFrame:
-        """One method's risk difference over time, with pointwise limits."""
-        return self._curve_tables(method)[1]
-
-    def is_step(self, method: str) -> bool:
-        """Whether a method's curve is a step function, rather than linear between its times."""
-        return self._analysis.is_step(one_of("method", method, self.methods))
-
-    @cached_property
-    def curves(self) -> pl.DataFrame:
-        """Risks over time, with pointwise limits and a band for each whole curve."""
-        return pl.concat([self.curve(method) for method in self.methods])
-
-    @property
-    def hazard_ratio_horizon(self) -> float:
-        """The end of the follow-up that the hazard ratios average over."""
-        if self.family == "longitudinal":
-            return float(self.settings["horizon"])
-        return float(self._analysis.sample.time.max())
-
-    @cached_property
-    @memory_errors_explained("A hazard ratio", NEED_LESS)
-    def hazard_ratios(self) -> pl.DataFrame:
-        """Cause-specific hazard ratios up to `horizon`; `se` is robust and on the log scale."""
-        sample, frames = self._analysis.sample, []
-        marks = [
-            sample.event > 0 if name == ANY else sample.event == code
-            for code, name in enumerate(self.events, 1)
-        ]
-        for method in self._analysis.hazard_ratio_methods:
-            fits = np.array([self._analysis.hazard_ratio(method, happened) for happened in marks])
-            log_ratio, se = np.moveaxis(fits, 1, 0)[..., None]
-            limits = exponentiated(wald(log_ratio, se, self.level))
-            frames.append(Layout(method, sample, np.zeros(1)).comparison(limits).drop("time"))
-        ratios = pl.concat(frames).with_columns(horizon=pl.lit(self.hazard_ratio_horizon))
-        if events := ratios.filter(pl.col("estimate").is_null())["event"].to_list():
-            self._warn(
-                [
-                    f"A hazard ratio for {listing(dict.fromkeys(events))} is null: an arm has no "
-                    "such event while another is at risk. Use the risk difference."
-                ]
-            )
-        return ratios
-
-    @cached_property
-    @memory_errors_explained("A diagnostic table", NEED_LESS)
-    def diagnostics(self) -> dict[str, pl.DataFrame]:
-        """The frames `counts`, `balance`, `weights`, `models` and `fit`."""
-        rows = self._analysis.diagnostics()
-        return {"counts": self.counts, **{name: table(name, rows[name]) for name in SCHEMAS}}
-
-    @property
-    def counts(self) -> pl.DataFrame:
-        """Subjects, exclusions, events and censorings by arm, over all follow-up."""
-        return self._analysis.sample.counts
-
-    def at_risk(self, times: Any, method: str | None = None) -> pl.DataFrame:
-        """The numbers at risk by arm and time, weighted where the method weights."""
-        times = check_times(times)
-        method = one_of("method", method or self.recommended, self.methods)
-        numbers = self._analysis.at_risk(method, self._analysis.sample.snap(times))
-        arms = [arm for arm in self.arms for _ in times]
-        return pl.DataFrame(
-            {"arm": arms, "time": np.tile(times, len(self.arms)), "at_risk": numbers.ravel()}
-        )
-
-    @property
-    def propensities(self) -> pl.DataFrame | None:
-        """Each subject's `probability` of the arm named in `of`; None without a treatment model."""
-        sample, probability = self._analysis.sample, self._analysis.propensity
-        if probability is None:
-            return None
-        subjects = pl.DataFrame({"id": sample.ids, "arm": pl.Series(self.arms)[sample.arm]})
-        return pl.concat(
-            subjects.with_columns(of=pl.lit(arm), probability=values)
-            for arm, values in zip(self.arms, probability, strict=True)
-        )
-
-    def tables(self) -> dict[str, pl.DataFrame]:
-        """Every table that `save` writes, by name."""
-        names = ("risks", "contrasts", "curves", "hazard_ratios")
-        return {name: getattr(self, name) for name in names} | self.diagnostics
-
-    @property
-    def record(self) -> dict[str, Any]:
-        """What is needed to repeat the analysis, ready for JSON."""
-        sample = self._analysis.sample
-        versions = {"longdr": __version__, "python": platform.python_version()}
-        return {
-            "family": self.family,
-            "cohort": sample.settings,
-            "settings": self.settings,
-            "seed": self.settings["seed"],
-            "inference": self.inference,
-            "checksums": sample.checksums,
-            "versions": versions | {name: version(name) for name in RECORDED_LIBRARIES},
-            "warnings": list(self.warnings),
-        }
+    # The report is imported on first use, since matplotlib is slow to load.
 
     def plot(self, kind: str = "curves", **options: Any) -> "Figure":
-        """Draw one of the plots in `longdr.report.plots`, and return its figure."""
+        """Draw a plot. It needs no display.
+
+        Parameters
+        ----------
+        kind : {"curves", "difference", "forest", "balance", "overlap", "weights", "fit"}
+            The function of that name in `longdr.report.plots`.
+        **options
+            That function's arguments. Each takes `ax`, the matplotlib axes to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import longdr
+        >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+        >>> result = longdr.fit_baseline(cohort, times=[0.8])
+        >>> result.plot("curves", band="simultaneous").axes[0].get_ylabel()
+        'Risk (%)'
+        """
         from longdr.report.plots import plot
 
         return plot(self, kind, **options)
 
     def save(self, directory: str | PathLike[str]) -> None:
-        """Write the tables as CSV, with report.html and run.json: all of them or none."""
+        """Write the tables as CSV, with report.html and run.json: all of them or none.
+
+        Parameters
+        ----------
+        directory : str or path
+            Made if need be. An earlier result in it is replaced, and no other file is touched.
+
+        Raises
+        ------
+        PlanError
+            If the folder cannot be written, or a file of someone else's is in the way.
+
+        Examples
+        --------
+        >>> import os, tempfile, longdr
+        >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     longdr.fit_baseline(cohort, times=[0.8]).save(folder)
+        ...     "report.html" in os.listdir(folder)
+        True
+        """
         from longdr.report.save import save
 
         save(self, directory)
@@ -272,19 +117,6 @@ class Result:
         return result_text(self)
 
     def _repr_html_(self) -> str:
-        from longdr.report.notebook import result_html
+        from longdr.report.markup import notebook_html
 
-        return result_html(self)
-
-
-def _frames_inside_package() -> int:
-    """The stack level that makes a warning point at the user's own line."""
-    package = str(Path(__file__).parent)
-    frame: FrameType | None = sys._getframe(1)
-    level = 1
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(package)
-        or frame.f_globals.get("__name__") in ("functools", "contextlib")
-    ):
-        frame, level = frame.f_back, level + 1
-    return level
+        return notebook_html(self)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from longdr.arrays import Floats
+from longdr.arrays import Flags, Floats, Ints
 from longdr.inference.estimate import Estimate
 from longdr.models.aalen_johansen import aalen_johansen
 from longdr.sample.sample import Sample
@@ -19,20 +19,33 @@ class EffectiveSample:
     """One method's view of the subjects. A unit is a cluster, or a subject if there are none."""
 
     sample: Sample
-    weight: Floats  # (subjects,) the sampling weight, times the treatment weight if it has one
+    # (subjects,) or (groups, subjects): the sampling weight, times any for treatment or strategy
+    weight: Floats
     leverage: Floats  # (subjects,) in the working models that it uses
+    # For groups other than the sample's arms, each as (groups, subjects): who stands for the
+    # group, how long they followed it, and the event that they had meanwhile.
+    members: Flags | None = None
+    time: Floats | None = None
+    event: Ints | None = None
+
+    @cached_property
+    def _members(self) -> Flags:
+        if self.members is not None:
+            return self.members
+        return self.sample.arm == np.arange(len(self.sample.arms))[:, None]
 
     @cached_property
     def subjects(self) -> Floats:
         """How many each arm has, as (arms, 1)."""
-        return np.bincount(self.sample.arm)[:, None].astype(float)
+        return self._members.sum(axis=1, keepdims=True).astype(float)
 
     def _shares(self, weight: Floats, of_units: bool = True) -> Floats:
         """Each unit's, or subject's, share of each arm's weight, as (arms, units)."""
         sample = self.sample
-        masses = weight * (sample.arm == np.arange(len(sample.arms))[:, None])
+        masses = weight * self._members
         if of_units and sample.cluster is not None:
             masses = np.array([np.bincount(sample.cluster, mass) for mass in masses])
+        masses[~masses.any(axis=1)] = 1  # A strategy without followers has no risk to give limits.
         return masses / masses.sum(axis=1, keepdims=True)
 
     def corrected(self, estimate: Estimate) -> Estimate:
@@ -74,11 +87,14 @@ class EffectiveSample:
         `area` it adds to the share of the time t that is lost, so it counts 1 - s / t as much.
         """
         sample, times = self.sample, self.sample.snap(times)
-        exposed_until = np.where(sample.event > 0, np.nextafter(sample.time, -np.inf), sample.time)
-        added = np.empty((len(sample.arms), len(times)))
+        shape = self._members.shape
+        until = np.broadcast_to(sample.time if self.time is None else self.time, shape)
+        event = np.broadcast_to(sample.event if self.event is None else self.event, shape)
+        exposed_until = np.where(event > 0, np.nextafter(until, -np.inf), until)
+        added = np.empty((len(until), len(times)))
         for a, share in enumerate(self._shares(self.weight, of_units=False)):
-            own, first = sample.arm == a, share @ share
-            lost = aalen_johansen(exposed_until[own], 1 * (sample.event[own] == 0), share[own], 1)
+            own, first = self._members[a], share @ share
+            lost = aalen_johansen(exposed_until[a, own], 1 * (event[a, own] == 0), share[own], 1)
             later = first / np.maximum(1 - lost.risk(lost.jumps)[0], first)
             for t, time in enumerate(times):
                 past = slice(np.searchsorted(lost.jumps, time))

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from longdr.cohort.outcomes import UNNAMED_REASON
 from longdr.report.wording import arm_label
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 EVENT, TREATMENT, CENSORING, COVARIATE = "event", "treatment", "censoring", "covariate"
 
@@ -90,7 +88,7 @@ UNCENSORED = "had nobody's follow-up been cut short"
 DEFINED_BY_PROPENSITY = ("overlap", "matching", "entropy")
 
 
-def _recommended(result: "Result") -> Method:
+def _recommended(result: BaseResult) -> Method:
     return METHODS[result.family][result.recommended]
 
 
@@ -98,14 +96,14 @@ def _has_covariates(formula: Any) -> bool:
     return formula is not None and str(formula).rpartition("~")[2].strip() != "1"
 
 
-def _adjusts_for_arm(result: "Result") -> bool:
+def _adjusts_for_arm(result: BaseResult) -> bool:
     method = _recommended(result)
     if result.family == "baseline" and method.uses(EVENT):
         return True
     return bool(method.needs) and _has_covariates(result.settings["treatment_model"])
 
 
-def population(result: "Result") -> str:
+def population(result: BaseResult) -> str:
     """Whom the recommended method's risks describe."""
     if not _adjusts_for_arm(result):
         return f"The risks are those of each arm's own subjects, {UNCENSORED}."
@@ -117,7 +115,7 @@ def population(result: "Result") -> str:
     )
 
 
-def right_if(result: "Result", method: str) -> str:
+def right_if(result: BaseResult, method: str) -> str:
     """The working models that a method relies on, given those that this analysis has."""
     settings, alternatives = result.settings, []
     for needed in METHODS[result.family][method].needs:
@@ -136,7 +134,7 @@ def right_if(result: "Result", method: str) -> str:
     return ", or ".join(alternatives)
 
 
-def assumptions(result: "Result") -> Iterator[tuple[str, str]]:
+def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
     """The recommended method's assumptions, each with a name."""
     method, settings, cohort = _recommended(result), result.settings, result.cohort_settings
     yield from _comparable_arms(result)
@@ -176,7 +174,7 @@ def assumptions(result: "Result") -> Iterator[tuple[str, str]]:
     yield "Sampling", _sampling(cohort)
 
 
-def _comparable_arms(result: "Result") -> Iterator[tuple[str, str]]:
+def _comparable_arms(result: BaseResult) -> Iterator[tuple[str, str]]:
     if not _adjusts_for_arm(result):
         yield (
             "Comparable arms",
@@ -196,13 +194,13 @@ def _comparable_arms(result: "Result") -> Iterator[tuple[str, str]]:
     )
 
 
-def _meaning_of_censoring(result: "Result") -> str:
+def _meaning_of_censoring(result: BaseResult) -> str:
     reasons = result.counts.filter(kind="censored")["name"].unique(maintain_order=True)
     named = "" if set(reasons) <= {UNNAMED_REASON} else f" (here: {', '.join(reasons)})"
     return f"A subject is censored when follow-up ends without an event{named}. "
 
 
-def _censoring(result: "Result") -> str:
+def _censoring(result: BaseResult) -> str:
     method = _recommended(result)
     if result.recommended == "pseudo_dr":
         return "Censoring is unrelated to the arm, the covariates and the outcome."
@@ -220,7 +218,7 @@ def _censoring(result: "Result") -> str:
     )
 
 
-def _form(result: "Result") -> str:
+def _form(result: BaseResult) -> str:
     if result.family == "longitudinal" or not _recommended(result).uses(EVENT):
         return ""
     if result.is_step(result.recommended):

@@ -1,17 +1,14 @@
 """The mark on the rows of `dr` where its known bias matters."""
 
-from typing import TYPE_CHECKING
-
 import polars as pl
 
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 METHOD, MARK = "dr", "*"
 NOTE = f"{MARK} {METHOD} is biased when events are common, as they are here: report aipcw instead."
 
 
-def biased(result: "Result", time: float) -> set[str]:
+def biased(result: BaseResult, time: float) -> set[str]:
     """The arms whose row of `dr` is biased by `time`. Each row compares with the reference."""
     if METHOD not in result.methods:
         return set()

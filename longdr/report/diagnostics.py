@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ import polars as pl
 from longdr.diagnostics.models import model_title
 from longdr.diagnostics.schemas import Row
 from longdr.report import assumptions
-from longdr.report.tables import Table
+from longdr.report.effects import Table
 from longdr.report.wording import (
     MISSING,
     arm_heading,
@@ -20,9 +20,7 @@ from longdr.report.wording import (
     number,
     p_value,
 )
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 
 def _groups(frame: pl.DataFrame, *keys: str) -> Iterator[tuple[tuple[Any, ...], list[Row]]]:
@@ -30,15 +28,15 @@ def _groups(frame: pl.DataFrame, *keys: str) -> Iterator[tuple[tuple[Any, ...], 
         yield key, rows.to_dicts()
 
 
-def _check(result: "Result", name: str) -> pl.DataFrame:
+def _check(result: BaseResult, name: str) -> pl.DataFrame:
     return result.diagnostics["fit"].filter(check=name)
 
 
-def _fitted_on(result: "Result", arm: str | None) -> str:
+def _fitted_on(result: BaseResult, arm: str | None) -> str:
     return "all arms together" if arm is None else arm_label(result, arm)
 
 
-def counts(result: "Result") -> Table:
+def counts(result: BaseResult) -> Table:
     def counted(kind: str, name: str) -> str:
         if kind == "subjects":
             return f"Subjects {name}"
@@ -54,7 +52,7 @@ def counts(result: "Result") -> Table:
     return Table("Subjects and outcomes, over all follow-up", ["Arm", "Number"], groups)
 
 
-def balance(result: "Result") -> Table:
+def balance(result: BaseResult) -> Table:
     frame = result.diagnostics["balance"]
     columns = ["before", "after"] if frame["after"].is_not_null().any() else ["before"]
     groups = [
@@ -68,7 +66,7 @@ def balance(result: "Result") -> Table:
     return Table(caption, ["Term", "Unweighted", "Weighted"][: len(columns) + 1], groups)
 
 
-def weights(result: "Result") -> Table:
+def weights(result: BaseResult) -> Table:
     """The treatment weights, and the others in the period that holds the main time."""
     frame = result.diagnostics["weights"]
     times = frame["time"].drop_nulls().unique().sort().to_numpy()
@@ -96,7 +94,7 @@ def weights(result: "Result") -> Table:
     return Table("Weights", ["Weight", *columns.values()], groups, note)
 
 
-def proportional_hazards(result: "Result") -> list[Table]:
+def proportional_hazards(result: BaseResult) -> list[Table]:
     tests = _check(result, "proportional_hazards")
     return [
         Table(
@@ -118,7 +116,7 @@ def _test(row: Row) -> list[str]:
     return [fixed(row["statistic"], 1), number(row["df"]), p_value(row["p"])]
 
 
-def time_trend(result: "Result") -> Table:
+def time_trend(result: BaseResult) -> Table:
     groups = [
         (
             model_title(str(model).capitalize(), name),
@@ -130,7 +128,7 @@ def time_trend(result: "Result") -> Table:
     return Table("Time in the hazard models", ["Fitted on", "χ²", "df", "p"], groups, note)
 
 
-def randomisation(result: "Result") -> Table:
+def randomisation(result: BaseResult) -> Table:
     groups = [
         (
             "All arms" if arm is None else arm_label(result, arm),
@@ -147,14 +145,14 @@ def randomisation(result: "Result") -> Table:
     )
 
 
-def covariate_models(result: "Result") -> Table:
+def covariate_models(result: BaseResult) -> Table:
     chosen = _check(result, "covariate_model").select("name", "term", "model")
     rows = [[cell or MISSING for cell in row] for row in chosen.unique(maintain_order=True).rows()]
     header = ["Covariate", "Distribution", "Formula"]
     return Table("How the covariates are simulated", header, [("", rows)] * bool(rows), prose=True)
 
 
-def monte_carlo(result: "Result") -> Table:
+def monte_carlo(result: BaseResult) -> Table:
     rows = []
     for (method,), errors in _groups(_check(result, "monte_carlo"), "model"):
         known = [row for row in errors if row["value"] is not None]
@@ -170,7 +168,7 @@ def monte_carlo(result: "Result") -> Table:
     )
 
 
-def coefficients(result: "Result") -> list[Table]:
+def coefficients(result: BaseResult) -> list[Table]:
     def cells(row: Row) -> list[str]:
         flags = [name for name in ("dropped", "separated") if row[name]]
         term = row["term"] + (f" ({', '.join(flags)})" if flags else "")
@@ -196,7 +194,7 @@ def coefficients(result: "Result") -> list[Table]:
     ]
 
 
-def methods(result: "Result") -> Table:
+def methods(result: BaseResult) -> Table:
     rows = [
         [
             method,
@@ -210,7 +208,7 @@ def methods(result: "Result") -> Table:
     return Table("The methods", header, [("", rows)], marked=result.recommended, prose=True)
 
 
-def models(result: "Result") -> Table:
+def models(result: BaseResult) -> Table:
     """Each formula as the user wrote it, with the kind of regression that it stands for."""
     settings, rows = result.settings, []
     pooled = f"pooled over periods, {settings.get('link')} link"

@@ -1,9 +1,13 @@
-"""The HTML templates. Whatever is put into one is escaped."""
+"""The HTML templates, which escape whatever is put into them, and a notebook's view."""
 
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from longdr.report import effects, wording
+from longdr.report.text import counts_lines
+from longdr.results.base import BaseResult
 
 
 @cache
@@ -19,3 +23,14 @@ def _environment() -> Environment:
 
 def fill(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
+
+
+def notebook_html(result: BaseResult) -> str:
+    """It needs no curve and no hazard ratio, which are slow."""
+    return fill(
+        "notebook.html",
+        result=result,
+        answer=wording.answer(result, result.events[0]),
+        counts=counts_lines(result.counts),
+        tables=[table for event in result.events for table in effects.by_method(result, event)],
+    )

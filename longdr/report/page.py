@@ -3,16 +3,14 @@
 import base64
 import io
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from longdr.report import assumptions, diagnostics, tables, wording
+from longdr.report import assumptions, diagnostics, effects, wording
 from longdr.report.markup import fill
 from longdr.report.plots import plot
 from longdr.report.plots.chart import NothingToPlot
 from longdr.report.plots.figures import for_report
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 MOST_COVARIATE_PLOTS = 6
 
@@ -23,8 +21,8 @@ class Picture:
     description: str
 
 
-def render(result: "Result") -> str:
-    hazard_ratios = tables.hazard_ratios(result)  # first, since computing them may warn
+def render(result: BaseResult) -> str:
+    hazard_ratios = effects.hazard_ratios(result)  # first, since computing them may warn
     record = result.record
     events, checks = [_event(result, event) for event in result.events], _checks(result)
     return fill(
@@ -45,7 +43,7 @@ def render(result: "Result") -> str:
     )
 
 
-def _pictures(result: "Result", *wanted: tuple[str, dict[str, Any]]) -> list[Picture]:
+def _pictures(result: BaseResult, *wanted: tuple[str, dict[str, Any]]) -> list[Picture]:
     """Those of the wanted plots that the result has data for."""
     pictures = []
     for kind, options in wanted:
@@ -62,7 +60,7 @@ def _pictures(result: "Result", *wanted: tuple[str, dict[str, Any]]) -> list[Pic
     return pictures
 
 
-def _event(result: "Result", event: str) -> dict[str, Any]:
+def _event(result: BaseResult, event: str) -> dict[str, Any]:
     which = {"event": event}
     crude = [
         ("curves", which | {"method": method})
@@ -73,13 +71,13 @@ def _event(result: "Result", event: str) -> dict[str, Any]:
         "name": wording.event_label(result, event),
         "answer": wording.answer(result, event),
         "curves": _pictures(result, ("curves", which), ("difference", which)),
-        "effects": tables.effects(result, event),
+        "effects": effects.effects(result, event),
         "comparison": _pictures(result, ("forest", which), *crude),
-        "by_method": list(tables.by_method(result, event)),
+        "by_method": list(effects.by_method(result, event)),
     }
 
 
-def _checks(result: "Result") -> dict[str, Any]:
+def _checks(result: BaseResult) -> dict[str, Any]:
     terms = result.diagnostics["fit"].filter(check="covariate_mean")["term"]
     covariates = terms.unique(maintain_order=True).to_list()
     arms = result.arms if len(result.arms) > 2 else result.arms[1:]

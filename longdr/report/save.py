@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -16,9 +16,7 @@ from longdr.diagnostics.schemas import SCHEMAS
 from longdr.errors import PlanError, listing
 from longdr.memory import memory_errors_explained
 from longdr.report.publish import EARLIER, publish, set_aside
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -29,13 +27,13 @@ _FILES = (*(f"{name}.csv" for name in _TABLES), REPORT, RECORD)
 _one_at_a_time = threading.RLock()
 
 
-def save(result: "Result", directory: str | os.PathLike[str]) -> None:
+def save(result: BaseResult, directory: str | os.PathLike[str]) -> None:
     """Write one result's files into `directory`."""
     save_together({Path(directory).expanduser(): result}, {})
 
 
 @memory_errors_explained("Saving", "Ask for fewer times or methods.")
-def save_together(results: Mapping[Path, "Result"], origin: Mapping[str, Any]) -> None:
+def save_together(results: Mapping[Path, BaseResult], origin: Mapping[str, Any]) -> None:
     """Write several results, all or none. `origin` adds to each run.json."""
     for directory in results:  # before the curves and the report, which can take long
         check_destination(directory)
@@ -98,7 +96,7 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _files(result: "Result", origin: Mapping[str, Any]) -> dict[str, bytes]:
+def _files(result: BaseResult, origin: Mapping[str, Any]) -> dict[str, bytes]:
     """Return each file's content, with run.json last."""
     from longdr.report.page import render
 

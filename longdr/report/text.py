@@ -2,15 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from longdr.report import bias
 from longdr.report.wording import arm_label, decimals, event_label, risk_digits
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 WIDTH = 100
 
@@ -47,7 +44,7 @@ def _counted(kind: str, name: str) -> str:
     return kind if name == kind else f"{kind} ({name})"
 
 
-def result_text(result: "Result") -> str:
+def result_text(result: BaseResult) -> str:
     reference = arm_label(result, result.arms[0])
     lines = [f"{result.family.capitalize()} analysis of {result.treatment}, against {reference}"]
     lines += counts_lines(result.counts)

@@ -2,47 +2,44 @@
 
 import math
 import re
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from longdr.diagnostics.schemas import Row
-from longdr.results.tables import ANY
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
+from longdr.results.layout import ANY
 
 MISSING = "–"
 IN_FULL = 1e9
 
 
-def arm_label(result: "Result", arm: str) -> str:
+def arm_label(result: BaseResult, arm: str) -> str:
     """A bare code means little, so it comes with its column: "trt = 1", but "placebo"."""
     coded = all(re.fullmatch(r"[-+.\d]+|.", each) for each in result.arms)
     return f"{result.treatment} = {arm}" if coded else arm
 
 
-def arm_heading(result: "Result", arm: str) -> str:
+def arm_heading(result: BaseResult, arm: str) -> str:
     return arm_label(result, arm) + " (reference)" * (arm == result.arms[0])
 
 
-def event_label(result: "Result", event: str) -> str:
+def event_label(result: BaseResult, event: str) -> str:
     return "any event" if event == ANY and len(result.events) > 1 else event
 
 
-def time_unit(result: "Result") -> str | None:
+def time_unit(result: BaseResult) -> str | None:
     """What says most about the unit of time: days for dates, and otherwise the column's name."""
     columns = result.cohort_settings
     name = "days" if columns.get("origin") else columns.get("stop") or columns["time"]
     return None if name.casefold() in ("time", "stop") else name
 
 
-def time_label(result: "Result") -> str:
+def time_label(result: BaseResult) -> str:
     unit = time_unit(result)
     return "Time from the start of follow-up" + (f" ({unit})" if unit else "")
 
 
-def confidence(result: "Result") -> str:
+def confidence(result: BaseResult) -> str:
     return f"{result.level * 100:g}% confidence"
 
 
@@ -98,13 +95,13 @@ def number_needed_limits(lower: float, upper: float) -> str:
     return f"{number_needed(lower)}{through} to {number_needed(upper)}"
 
 
-def main_time(result: "Result") -> float:
+def main_time(result: BaseResult) -> float:
     """The last requested time that most arms are followed to."""
     known = result.risks.filter(method=result.recommended).drop_nulls("risk")["time"].to_list()
     return max(result.times, key=lambda time: (known.count(time), time))
 
 
-def answer(result: "Result", event: str) -> list[tuple[str, str]]:
+def answer(result: BaseResult, event: str) -> list[tuple[str, str]]:
     """A sentence on each compared arm, and one on how to read its interval."""
     time, name = main_time(result), event_label(result, event)
     where = {"method": result.recommended, "event": event, "time": time}

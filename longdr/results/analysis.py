@@ -1,10 +1,12 @@
 """What a family of estimators hands to a `Result`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from longdr.arrays import Flags, Floats
+import numpy as np
+
+from longdr.arrays import Flags, Floats, Ints
 from longdr.diagnostics.schemas import Row
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
@@ -19,10 +21,42 @@ class MethodEstimates:
     risk: Estimate
     area: Estimate | None  # under the risk curve from 0; None if the method has no whole curve
     inference: str  # in words, such as "influence function" or "bootstrap, 200 replicates"
+    extrapolates: bool = False  # it has a risk even for a strategy that nobody follows that long
+
+
+@dataclass(frozen=True)
+class Groups:
+    """What the estimates compare: arms, or strategies. A subject may stand for several."""
+
+    names: tuple[str, ...]
+    members: Flags  # (groups, subjects): who stands for each
+    time: Floats  # (groups, subjects): how long each followed it
+    event: Ints  # (groups, subjects): the event seen while following, or 0
+    followed_until: Floats  # (groups,)
+
+    @classmethod
+    def of_arms(cls, sample: Sample) -> "Groups":
+        members = sample.arm == np.arange(len(sample.arms))[:, None]
+        time, event = (np.broadcast_to(x, members.shape) for x in (sample.time, sample.event))
+        return cls(sample.arms, members, time, event, sample.followed_until)
+
+    def observed_until(self, sample: Sample) -> Floats:
+        """How long each group's members are under observation, whether or not they follow it."""
+        by_subject = sample.followed_until[sample.arm]
+        return np.where(self.members, by_subject, np.inf).min(axis=1)
+
+    def known_until(self, sample: Sample, estimates: MethodEstimates) -> Floats:
+        """The last time at which a method has a risk for each group."""
+        return self.observed_until(sample) if estimates.extrapolates else self.followed_until
 
 
 class Analysis(Protocol):
-    """The fitted models behind a result, asked for the tables that are computed on first use."""
+    """The fitted models behind a result, asked for the tables that are computed on first use.
+
+    It may also have `groups`, if it compares anything but the sample's arms, and `bias_checks()`,
+    which gives the rows of "fit" whose check ends in "_bias" without the cost of the others.
+    Wherever an array has an axis of arms, except in `propensity`, it runs over those groups.
+    """
 
     @property
     def family(self) -> str:
@@ -66,3 +100,17 @@ class Analysis(Protocol):
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
         """The rows of "balance", "weights", "models" and "fit"."""
+
+
+def groups_of(analysis: Analysis) -> Groups:
+    return getattr(analysis, "groups", None) or Groups.of_arms(analysis.sample)
+
+
+def group_noun(analysis: Analysis) -> str:
+    return "strategy" if analysis.settings.get("strategies") else "arm"
+
+
+def effective_sample(analysis: Analysis, groups: Groups, method: str) -> EffectiveSample | None:
+    """The method's weights and leverages, over those who stand for each group."""
+    found = analysis.effective_sample(method)
+    return found and replace(found, members=groups.members, time=groups.time, event=groups.event)

@@ -23,6 +23,8 @@ class Method(Generic[Function]):
     # Identifies its random numbers. It never changes, so no other method can move them.
     stream: int = 0
     needs_cox: bool = False  # it follows the risk over time, which a Binomial model does not
+    # A sentence for where a check of the fit, whose name ends in "_bias", finds it biased.
+    caveat: str = ""
 
     def relies_on(self, model: str) -> bool:
         return any(model in models for models in self.right_if)

@@ -9,8 +9,8 @@ import longdr
 from longdr.baseline.methods import METHODS as BASELINE
 from longdr.baseline.population import TARGETS
 from longdr.diagnostics.schemas import table
-from longdr.longitudinal.arguments import NEEDS
-from longdr.report import assumptions, diagnostics, tables, wording
+from longdr.longitudinal.methods import METHODS as NEEDS
+from longdr.report import assumptions, diagnostics, effects, wording
 from longdr.report.page import render
 from tests.cohorts import cohort_of, followed
 from tests.report import results
@@ -88,7 +88,7 @@ def test_a_hazard_ratio_says_its_window():
         assert result.hazard_ratios.columns[-1] == "horizon"
         assert set(result.hazard_ratios["horizon"]) == {horizon}
         assert f"follow-up to time {horizon}." in str(result)
-        assert tables.hazard_ratios(result).caption.endswith(f"up to time {horizon}")
+        assert effects.hazard_ratios(result).caption.endswith(f"up to time {horizon}")
 
 
 def test_the_answer_on_paper():
@@ -132,7 +132,7 @@ def test_the_answer_says_no_more_than_is_known(events, options, phrase):
     ],
 )
 def test_the_number_needed_to_treat_is_in_words(events, estimate, limits):
-    _, rows = tables.effects(trial(*events), "death").groups[1]
+    _, rows = effects.effects(trial(*events), "death").groups[1]
     assert rows[3][:3] == ["Number needed to treat", estimate, limits]
 
 
@@ -145,7 +145,7 @@ def test_every_method_and_target_is_explained_with_the_models_that_it_uses():
     assert list(assumptions.METHODS["baseline"]) == list(BASELINE)
     assert list(assumptions.TARGETS) == list(TARGETS)
     for name, method in assumptions.METHODS["baseline"].items():
-        assert set().union(*method.needs) == BASELINE[name].uses - {"hazards"}
+        assert method.needs == BASELINE[name].right_if
 
 
 def test_assumptions_follow_the_method_target_and_models():

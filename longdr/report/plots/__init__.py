@@ -1,7 +1,7 @@
 """The plots of a result. Each takes `ax=` and returns its figure; none needs a display."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -9,9 +9,7 @@ from longdr.errors import one_of
 from longdr.report.plots.checks import balance, fit, overlap, weights
 from longdr.report.plots.estimates import curves, difference, forest
 from longdr.report.plots.figures import drawing
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 __all__ = ["balance", "curves", "difference", "fit", "forest", "overlap", "plot", "weights"]
 
@@ -20,6 +18,6 @@ KINDS: dict[str, Callable[..., Figure]] = {
 }
 
 
-def plot(result: "Result", kind: str = "curves", **options: Any) -> Figure:
+def plot(result: BaseResult, kind: str = "curves", **options: Any) -> Figure:
     with drawing:
         return KINDS[one_of("plot", kind, KINDS)](result, **options)

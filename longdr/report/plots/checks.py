@@ -1,6 +1,6 @@
 """Plots of the diagnostics: balance, overlap, weights and the fit of the models."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,9 +11,7 @@ from longdr.diagnostics.balance import NOTABLE
 from longdr.errors import PlanError, one_of, refuse_unknown
 from longdr.report.plots.chart import GREY, Chart, NothingToPlot, key, log_ticks, style
 from longdr.report.wording import arm_heading, arm_label, time_label
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 MOST_TERMS = 25
 BINS = 25
@@ -35,7 +33,7 @@ def _by_term(rows: pl.DataFrame, column: str, terms: list[str]) -> Any:
     return np.array([values.get(term) for term in terms], dtype=float)
 
 
-def balance(result: "Result", *, ax: Axes | None = None, **others: Any) -> Figure:
+def balance(result: BaseResult, *, ax: Axes | None = None, **others: Any) -> Figure:
     """Standardised differences from the reference arm, before and after treatment weighting."""
     refuse_unknown("The balance plot", others, ("ax",))
     frame = result.diagnostics["balance"].drop_nulls("before")
@@ -62,7 +60,7 @@ def balance(result: "Result", *, ax: Axes | None = None, **others: Any) -> Figur
 
 
 def overlap(
-    result: "Result", *, ax: Axes | None = None, arm: object = None, **others: Any
+    result: BaseResult, *, ax: Axes | None = None, arm: object = None, **others: Any
 ) -> Figure:
     """In each arm, a histogram of the fitted probability of `arm`, by default the second."""
     refuse_unknown("The overlap plot", others, ("ax", "arm"))
@@ -85,7 +83,7 @@ def overlap(
 
 
 def weights(
-    result: "Result", *, ax: Axes | None = None, weight: str = "censoring", **others: Any
+    result: BaseResult, *, ax: Axes | None = None, weight: str = "censoring", **others: Any
 ) -> Figure:
     """The weights of those at risk, over time. `weight` is "censoring" or "combined"."""
     refuse_unknown("The weights plot", others, ("ax", "weight"))
@@ -114,7 +112,7 @@ def weights(
 
 
 def fit(
-    result: "Result",
+    result: BaseResult,
     *,
     ax: Axes | None = None,
     event: str | None = None,
@@ -143,7 +141,7 @@ def fit(
     return _agreement(result, ax, risks, f"Modelled and observed risk of {event}", "Risk (%)")
 
 
-def _covariate_fit(result: "Result", ax: Axes | None, means: pl.DataFrame, name: str) -> Figure:
+def _covariate_fit(result: BaseResult, ax: Axes | None, means: pl.DataFrame, name: str) -> Figure:
     """`name` is a covariate, or one of its terms: a category has a term for each level."""
     if means.is_empty():
         raise NothingToPlot("There is no covariate's fit to plot: gformula simulates none here.")
@@ -155,7 +153,7 @@ def _covariate_fit(result: "Result", ax: Axes | None, means: pl.DataFrame, name:
 
 
 def _agreement(
-    result: "Result", ax: Axes | None, frame: pl.DataFrame, title: str, label: str
+    result: BaseResult, ax: Axes | None, frame: pl.DataFrame, title: str, label: str
 ) -> Figure:
     chart, legend = Chart(ax), []
     for a, arm in enumerate(result.arms):
@@ -169,7 +167,7 @@ def _agreement(
     return chart.finish(title, legend, "Lines: the g-formula. Points: the weighted data.")
 
 
-def _schoenfeld(result: "Result", ax: Axes | None, tests: pl.DataFrame, event: str) -> Figure:
+def _schoenfeld(result: BaseResult, ax: Axes | None, tests: pl.DataFrame, event: str) -> Figure:
     if tests.is_empty():
         raise NothingToPlot(f"The fit plot needs a Cox event_model for {event} with covariates.")
     terms, omitted = _worst_terms(tests, -pl.col("p"))

@@ -1,6 +1,6 @@
 """Plots of the estimates: risk curves, the difference over time, and the methods side by side."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -20,9 +20,7 @@ from longdr.report.wording import (
     main_time,
     time_label,
 )
-
-if TYPE_CHECKING:
-    from longdr.result import Result
+from longdr.results.base import BaseResult
 
 DIFFERENCE = "Risk difference (percentage points)"
 MOST_MARKED_TIMES = 8
@@ -39,20 +37,20 @@ MEASURES = {  # the axis label, the factor that values are drawn at, and the val
 }
 
 
-def _choose(result: "Result", method: str | None, event: str | None) -> tuple[str, str]:
+def _choose(result: BaseResult, method: str | None, event: str | None) -> tuple[str, str]:
     return (
         one_of("method", result.recommended if method is None else method, result.methods),
         one_of("event", result.events[0] if event is None else event, result.events),
     )
 
 
-def _is_dotted(result: "Result", method: str) -> bool:
+def _is_dotted(result: BaseResult, method: str) -> bool:
     """A binomial model says nothing about the times between the requested ones."""
     return result.family == "baseline" and not result.is_step(method)
 
 
 def _over_time(
-    chart: Chart, result: "Result", method: str, frame: pl.DataFrame, columns: list[str]
+    chart: Chart, result: BaseResult, method: str, frame: pl.DataFrame, columns: list[str]
 ) -> None:
     """Draw each arm's `columns`, which are a value and perhaps its limits, in percent."""
     arms = frame.partition_by("arm", as_dict=True)
@@ -75,7 +73,7 @@ def _over_time(
             chart.ax.fill_between(time, limits[0], limits[1], lw=0, **shade)
 
 
-def _explanation(result: "Result", method: str, frame: pl.DataFrame, band: str) -> str:
+def _explanation(result: BaseResult, method: str, frame: pl.DataFrame, band: str) -> str:
     if band == "none" or frame["lower"].is_null().all():
         return f"Method: {method}."
     mark = "Bars" if _is_dotted(result, method) else "Shading"
@@ -88,7 +86,7 @@ def _require(frame: pl.DataFrame, column: str, what: str) -> None:
 
 
 def curves(
-    result: "Result",
+    result: BaseResult,
     *,
     ax: Axes | None = None,
     method: str | None = None,
@@ -118,7 +116,7 @@ def curves(
     return chart.finish(title, legend, _explanation(result, method, frame, band))
 
 
-def _numbers_at_risk(chart: Chart, result: "Result", method: str, times: list[float]) -> None:
+def _numbers_at_risk(chart: Chart, result: BaseResult, method: str, times: list[float]) -> None:
     numbers = result.at_risk(times, method)["at_risk"].to_numpy().reshape(len(result.arms), -1)
     subjects = result.counts.filter(kind="subjects", name="analysed")["count"].to_numpy()
     counted = np.allclose(numbers, numbers.round()) and np.allclose(numbers[:, 0], subjects)
@@ -136,7 +134,7 @@ def _numbers_at_risk(chart: Chart, result: "Result", method: str, times: list[fl
 
 
 def difference(
-    result: "Result",
+    result: BaseResult,
     *,
     ax: Axes | None = None,
     method: str | None = None,
@@ -162,7 +160,7 @@ def difference(
     return chart.finish(f"Difference in the risk of {event_label(result, event)}", legend, note)
 
 
-def _requested(result: "Result", time: float | None) -> float:
+def _requested(result: BaseResult, time: float | None) -> float:
     if time is None:
         return main_time(result)
     for known in result.times:
@@ -187,7 +185,7 @@ def _keep_estimates_legible(ax: Axes, ratios: pl.DataFrame) -> list[str]:
 
 
 def forest(
-    result: "Result",
+    result: BaseResult,
     *,
     ax: Axes | None = None,
     event: str | None = None,

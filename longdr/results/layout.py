@@ -1,7 +1,7 @@
 """From estimates, as (events, arms, times), to the tables of a result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -30,10 +30,10 @@ def _with_any(values: Floats) -> Floats:
     return np.concatenate([values, values.sum(axis=-3, keepdims=True)], axis=-3)
 
 
-def completed(estimate: Estimate, sample: Sample, times: Floats) -> Estimate:
-    """Add the event "any", sum within clusters, and blank what lies past an arm's follow-up."""
+def completed(estimate: Estimate, sample: Sample, times: Floats, until: Floats) -> Estimate:
+    """Add the event "any", sum within clusters, and blank what lies past each group's `until`."""
     whole = estimate.clustered(sample.cluster).linear(_with_any).without_noise()
-    beyond = sample.snap(times) > sample.followed_until[:, None]
+    beyond = sample.snap(times) > until[:, None]
     return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
 
 
@@ -55,7 +55,7 @@ def clipped(risk: Estimate) -> tuple[Estimate, Flags]:
 
 def joined(spans: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """One method's table from those of consecutive runs of times, in the order of `Layout`."""
-    if len(spans) == 1:
+    if len(spans) == 1 or spans[0].is_empty():
         return spans[0]
     return pl.concat(pl.concat(spans).partition_by("event", "arm", maintain_order=True))
 
@@ -65,18 +65,19 @@ class Layout:
     """The labels of one method's (events, arms, times) arrays."""
 
     method: str
-    sample: Sample
+    events: tuple[str, ...]
+    arms: tuple[str, ...]
     times: Floats
 
     def frame(self, columns: dict[str, Floats], compared: bool = False) -> pl.DataFrame:
         """One row for each event, arm and time; `compared` arrays lack the reference arm."""
-        events, arms = event_names(self.sample), self.sample.arms[compared:]
+        events, arms = self.events, self.arms[compared:]
         event, arm, time = np.indices((len(events), len(arms), len(self.times))).reshape(3, -1)
         labels = {
             "method": [self.method] * len(event),
             "event": [events[e] for e in event],
             "arm": [arms[a] for a in arm],
-            **({"reference": [self.sample.arms[0]] * len(event)} if compared else {}),
+            **({"reference": [self.arms[0]] * len(event)} if compared else {}),
         }
         numbers = {"time": self.times[time], **columns}
         return pl.DataFrame(
@@ -104,9 +105,10 @@ class Layout:
         lost = rule.time_lost(area) if area else unknown
         measures = (difference, ratio, number_needed(difference), lost)
         by_measure = {name: np.stack([vars(m)[name] for m in measures], -1) for name in vars(ratio)}
-        repeated = Layout(self.method, self.sample, np.repeat(self.times, len(MEASURES)))
+        repeated = replace(self, times=np.repeat(self.times, len(MEASURES)))
         table = repeated.frame(by_measure, compared=True)
-        table.insert_column(5, pl.Series("measure", list(MEASURES) * difference.estimate.size))
+        names = list(MEASURES) * difference.estimate.size
+        table.insert_column(5, pl.Series("measure", names, pl.String))
         return table, np.isnan(ratio.estimate) & ~np.isnan(difference.estimate), sparse
 
     def comparison(self, interval: Interval) -> pl.DataFrame:
