@@ -10,7 +10,7 @@ from longdr.baseline.arguments import Specification
 from longdr.baseline.estimands import Estimands
 from longdr.baseline.footprint import require_room_for_curve, times_at_once
 from longdr.baseline.influence import Sums, sums_by_arm
-from longdr.baseline.methods import METHODS, estimate, share_sweeps
+from longdr.baseline.methods import METHODS, estimate, in_one_group, share_sweeps
 from longdr.baseline.replicate import Replicate
 from longdr.baseline.study import Formulas
 from longdr.baseline.tables import Diagnostics
@@ -45,7 +45,8 @@ class BaselineAnalysis:
 
     @property
     def methods(self) -> dict[str, Method]:
-        return {name: METHODS[name] for name in self.spec.methods}
+        records = (METHODS[name] for name in self.spec.methods)
+        return {each.name: each if self.sample.has_arms else in_one_group(each) for each in records}
 
     def _sums(self, times: Floats, areas: bool, kept: bool = True) -> list[Sums]:
         estimands, shared = (

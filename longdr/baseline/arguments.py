@@ -23,6 +23,7 @@ from longdr.inference.bootstrap import Bootstrap, check_inference, describe_infe
 from longdr.models.hazard_ratio import parse_hazard_ratio_model
 from longdr.models.treatment import parse_treatment_model
 from longdr.results.method import EVENT, TREATMENT
+from longdr.sample.intercurrent import HYPOTHETICAL
 from longdr.scalars import plain
 
 
@@ -64,13 +65,21 @@ class Binomial:
 
 
 @dataclass(frozen=True)
+class CensoringModel:
+    name: str | None  # None where one model takes all censoring
+    reasons: tuple[str, ...]
+    terms: Terms
+
+
+@dataclass(frozen=True)
 class Specification:
     times: Floats
     event_terms: list[Terms]  # by event; empty without an event model
     binomial: bool
     treatment_terms: Terms | None
-    censoring_terms: Terms
+    censoring: list[CensoringModel]  # in the order in which they act at one time
     hazard_ratio_terms: Terms | None
+    one_group: bool
     target: str
     methods: list[str]
     methods_named: bool
@@ -82,11 +91,15 @@ class Specification:
     settings: dict[str, Any]  # the same, as a plan spells them
 
     @property
+    def censoring_terms(self) -> list[Terms]:
+        return [model.terms for model in self.censoring]
+
+    @property
     def terms(self) -> list[Terms]:
         every = [
             *self.event_terms,
             self.treatment_terms,
-            self.censoring_terms,
+            *self.censoring_terms,
             self.hazard_ratio_terms,
         ]
         return [terms for terms in every if terms is not None]
@@ -110,14 +123,20 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     """Check every argument of `fit_baseline` but the cohort."""
     times, target = check_times(given["times"]), one_of("target", given["target"], TARGETS)
     event_terms, binomial = _event_terms(cohort, given["event_model"])
-    treatment = given["treatment_model"]
+    treatment, one_group = given["treatment_model"], len(cohort.arms) < 2
+    if one_group and (treatment is not None or target != "ate"):
+        raise PlanError(
+            f"{'target' if treatment is None else 'treatment_model'} makes arms comparable, and "
+            "this cohort is one group. Leave it out, or give the Cohort its treatment."
+        )
     if treatment is not None:
         treatment = parse_treatment_model(treatment, cohort, cohort.treatment)
     elif TARGETS[target].members is None:
         raise PlanError(
             f"The target {target!r} is defined by the propensity, so it needs a treatment_model."
         )
-    obstacles = {name: _obstacle(name, event_terms, binomial, treatment) for name in METHODS}
+    weighted = one_group or treatment is not None
+    obstacles = {name: _obstacle(name, event_terms, binomial, weighted) for name in METHODS}
     inference = check_inference(given["inference"])
     checked: dict[str, Any] = {
         "target": target,
@@ -130,13 +149,14 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     spelt = {
         "times": times.tolist(),
         "event_model": _spelt(given["event_model"]),
+        "censoring_model": _spelt(given["censoring_model"]),
         "inference": describe_inference(inference),
     }
-    censored = Response("censoring", cohort.reasons)
-    censoring = parse(given["censoring_model"], cohort, "censoring_model", "cox", response=censored)
+    censoring = _censoring_models(cohort, given["censoring_model"])
     adjusted = parse_hazard_ratio_model(given["hazard_ratio_model"], cohort, cohort.events)
     return Specification(
-        times, event_terms, binomial, treatment, censoring, adjusted, inference=inference,
+        times, event_terms, binomial, treatment, censoring, adjusted, one_group,
+        inference=inference,
         methods_named=given["methods"] is not None, settings=given | checked | spelt, **checked,
     )  # fmt: skip
 
@@ -163,11 +183,39 @@ def _event_terms(cohort: Cohort, model: Any) -> tuple[list[Terms], bool]:
     ], binomial[0]
 
 
-def _obstacle(method: str, events: list[Terms], binomial: bool, treatment: Any) -> str | None:
+def _censoring_models(cohort: Cohort, model: Any) -> list[CensoringModel]:
+    def read(text: Any, reasons: tuple[str, ...]) -> Terms:
+        response = Response("censoring", reasons)
+        return parse(text, cohort, "censoring_model", "cox", response=response)
+
+    switches = [each for each in cohort.intercurrent if each.strategy == HYPOTHETICAL]
+    for each in switches:
+        if each.among is not None:
+            raise PlanError(
+                f"The intercurrent event {each.name!r} has among=, which names the periods in "
+                "which it can happen, and fit_baseline has no periods. Use fit_longitudinal, or "
+                "leave among out."
+            )
+    # On a tie a switch comes before ordinary censoring, as in the cohort.
+    apart = [each.name for each in switches]
+    ordinary = tuple(reason for reason in cohort.reasons if reason not in apart)
+    if isinstance(model, Mapping):
+        texts = dict.fromkeys(cohort.reasons, "1") | dict(model)
+        texts = one_for_each("censoring_model", texts, [*apart, *ordinary], "reason")
+        models = [
+            CensoringModel(name, (name,), read(text, (name,))) for name, text in texts.items()
+        ]
+        return models or [CensoringModel(None, (), read("1", ()))]
+    terms = read(model, tuple(cohort.reasons))
+    together = CensoringModel(" or ".join(ordinary) if apart else None, ordinary, terms)
+    return [*(CensoringModel(name, (name,), terms) for name in apart), together]
+
+
+def _obstacle(method: str, events: list[Terms], binomial: bool, weighted: bool) -> str | None:
     uses = METHODS[method].needs
     if EVENT in uses and not events:
         return "needs an event_model"
-    if TREATMENT in uses and treatment is None:
+    if TREATMENT in uses and not weighted:
         return 'needs a treatment_model; for randomised arms give treatment_model="1"'
     if METHODS[method].needs_cox and binomial:
         return "needs a Cox event_model, not Binomial, since it follows the risk over time"

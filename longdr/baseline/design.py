@@ -44,8 +44,10 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
             names = formula.names[len(formula.names) - each.x[0].shape[1] :]
             in_one_arm = each.x[0], names, each.stratum[0]
             check_arms_distinct(formula, sample.treatment, *in_one_arm, sample.arm[order])
-    censoring = evaluated(spec.censoring_terms, False)
-    censoring_formula, censoring_predictors = censoring if spec.uses("censoring") else (None, None)
+    censoring = [evaluated(model.terms, False) for model in spec.censoring]
+    censoring = censoring if spec.uses("censoring") else []
+    model_of = {reason: r for r, model in enumerate(spec.censoring, 1) for reason in model.reasons}
+    censored_by = np.array([0, *(model_of[reason] for reason in sample.reasons)])[sample.reason]
     treatment = None if spec.treatment_terms is None else bound[id(spec.treatment_terms)]
 
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
@@ -59,6 +61,7 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
         [slice(first, end) for first, end in zip(ends, ends[1:], strict=False)],
         arm,
         event,
+        censored_by[order],
         time,
         round_onto_quantiles(time, event, grid) if rounding and sweeps else time,
         len(sample.events),
@@ -67,13 +70,13 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
         None if treatment is None else treatment.design(table).take(order),
         [predictors for _, predictors in events],
         spec.binomial,
-        censoring_predictors,
+        [predictors for _, predictors in censoring],
         spec.target,
         spec.truncate,
     )
     adjusted = spec.hazard_ratio_terms and adjustment(spec.hazard_ratio_terms, sample)
-    event_formulas = [formula for formula, _ in events]
-    return study, Formulas(treatment, event_formulas, censoring_formula, adjusted)
+    of_events, of_censoring = [each[0] for each in events], [each[0] for each in censoring]
+    return study, Formulas(treatment, of_events, of_censoring, adjusted)
 
 
 def _require_room(formulas: Collection[Formula], sample: Sample) -> None:

@@ -27,7 +27,7 @@ def fit_baseline(
     *,
     event_model: str | Binomial | Mapping[str, str | Binomial] | None = None,
     treatment_model: str | None = None,
-    censoring_model: str = "1",
+    censoring_model: str | Mapping[str, str] = "1",
     hazard_ratio_model: str | None = None,
     target: str = "ate",
     methods: str | Sequence[str] | None = None,

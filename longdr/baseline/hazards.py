@@ -100,11 +100,12 @@ def fit_censoring(
     predictors: Predictors,
     arms: Sequence[slice],
     time: Floats,
-    event: Ints,
+    censored: Flags,
+    preceded: Flags,
     weight: Floats,
     start: Sequence[Maximum] | None,
 ) -> CoxModel:
-    """The Cox model of censoring, which follows any event at the same time.
+    """The Cox model of one kind of censoring, which follows the `preceded` exits at the same time.
 
     Censoring at a stratum's last time takes everyone who is left. That is the end of the study
     and says nothing about covariates, so it does not count as an outcome.
@@ -115,6 +116,6 @@ def fit_censoring(
         stratum = stratum * len(arms) + arm
     end = np.zeros(stratum.max() + 1)
     np.maximum.at(end, stratum, np.where(weight > 0, time, 0))
-    dropped_out = (event == 0) & (time < end[stratum])
-    exposed_until = np.where(event > 0, np.nextafter(time, -np.inf), time)
+    dropped_out = censored & (time < end[stratum])
+    exposed_until = np.where(preceded, np.nextafter(time, -np.inf), time)
     return fit_hazard(predictors, arms, exposed_until, dropped_out, weight, start)

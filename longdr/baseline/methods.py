@@ -1,6 +1,7 @@
 """The nine methods. Each function gives the risk under one arm, from the sums that they share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,6 +89,7 @@ _METHODS: list[Method[Callable[[Sums], Linearised]]] = [
         right_if=((EVENT,), (TREATMENT,)),
         source="van Hage, le Cessie, van Maaren, Putter and van Geloven",
         rank=5,
+        caveat="Censoring here depends on the arm or the covariates, which biases this method.",
     ),
     Method(
         "augmented_aj",
@@ -100,6 +102,29 @@ _METHODS: list[Method[Callable[[Sums], Linearised]]] = [
     ),
 ]
 METHODS = {method.name: method for method in _METHODS}
+_IN_ONE_GROUP = {
+    "crude": "the observed risk (Kaplan-Meier or Aalen-Johansen), unadjusted",
+    "weighted_aj": "the Aalen-Johansen risk, weighted for censoring",
+    "gformula": "averages each subject's predicted risk",
+    "iptw_ipcw": "counts the observed events, weighted for censoring",
+    "aiptw_ipcw": "equals iptw_ipcw in one group",
+    "iptw_aipcw": "equals aiptw_aipcw in one group",
+    "aiptw_aipcw": "weights for censoring, with predicted risks as a guard",
+    "pseudo_dr": "averages pseudo-values, if censoring is unrelated to the covariates",
+    "augmented_aj": "equals weighted_aj in one group",
+}
+
+
+def in_one_group(method: Method) -> Method:
+    """With weights of 1, no treatment model can be wrong."""
+
+    def rest(models: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(model for model in models if model != TREATMENT)
+
+    sets = [rest(models) for models in method.right_if]
+    least = [each for each in sets if each and not any({*other} < {*each} for other in sets)]
+    summary = _IN_ONE_GROUP.get(method.name, method.summary)
+    return replace(method, needs=rest(method.needs), right_if=tuple(least), summary=summary)
 
 
 def estimate(sums: Sequence[Sums], method: str) -> Estimate:

@@ -19,6 +19,7 @@ class Study:
     arms: list[slice]
     arm: Ints
     event: Ints
+    censored_by: Ints  # 0 after an event; 1, 2, ... in the order of the censoring models
     exact_time: Floats
     time: Floats  # as the working models see it: rounded if the exact sweep would be slow
     events: int
@@ -27,7 +28,7 @@ class Study:
     treatment: Design | None
     event_predictors: list[Predictors]  # empty if no method uses an event model
     binomial: bool
-    censoring_predictors: Predictors | None
+    censoring_predictors: list[Predictors]
     target: str
     truncate: float | None
 
@@ -46,5 +47,5 @@ class Study:
 class Formulas:
     treatment: Formula | None
     events: list[Formula]
-    censoring: Formula | None
+    censoring: list[Formula]
     adjustment: Adjustment | None  # of the hazard ratios

@@ -70,7 +70,7 @@ class Diagnostics:
         """Weights need to balance only what bears on the events, and not on censoring alone."""
         treatment, others = self.formulas.treatment, self.spec.event_terms
         if treatment is None:
-            return balance_rows(self.sample, None, None, [*others, self.spec.censoring_terms])
+            return balance_rows(self.sample, None, None, [*others, *self.spec.censoring_terms])
         return balance_rows(self.sample, treatment, self.treatment_weight, others)
 
     def treatment_weights(self) -> list[Row]:
@@ -111,8 +111,10 @@ class Diagnostics:
             ("event", self.sample.events[k], formulas.events[k], model)
             for k, model in enumerate(models.causes)
         ]
-        if models.censoring_model and formulas.censoring:
-            named.append(("censoring", None, formulas.censoring, models.censoring_model))
+        named += [
+            ("censoring", self.spec.censoring[r].name, formulas.censoring[r], model)
+            for r, model in enumerate(models.censoring_models)
+        ]
         return [
             LabelledCox((kind, outcome, self._arm(rows)), formula, model, fit, rows)
             for kind, outcome, formula, model in named

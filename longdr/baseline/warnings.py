@@ -1,6 +1,7 @@
 """The warnings of a baseline analysis. Each says what to try, and none appears when all is well."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -44,10 +45,10 @@ def analysis_notes(tables: Diagnostics) -> list[str]:
 
 
 def _unused(spec: Specification) -> Iterator[str]:
-    censoring = spec.censoring_terms
     idle = {
         "event_model": bool(spec.event_terms) and not spec.uses(EVENT),
-        "censoring_model": bool(censoring.factors) and not spec.uses(CENSORING),
+        "censoring_model": any(terms.factors for terms in spec.censoring_terms)
+        and not spec.uses(CENSORING),
         "treatment_model": spec.treatment_terms is not None
         and not spec.uses(TREATMENT)
         and not (spec.uses(EVENT) and TARGETS[spec.target].members is None),
@@ -58,7 +59,7 @@ def _unused(spec: Specification) -> Iterator[str]:
     if names := [name for name, unused in idle.items() if unused]:
         remedy = (
             "Add a method that uses it, or leave it out."
-            if spec.treatment_terms
+            if spec.treatment_terms or spec.one_group
             else 'The weighted methods need a treatment_model, which is "1" for randomised arms.'
         )
         yield (
@@ -138,17 +139,26 @@ def _weights(tables: Diagnostics) -> list[str]:
 
 
 def _certain_censoring(tables: Diagnostics) -> Iterator[str]:
-    horizon = tables.models.study.times[-1]
-    for name, censoring in zip(tables.sample.arms, tables.models.censoring, strict=False):
-        if (certain := censoring.certain()).any():
+    models, study = tables.models, tables.models.study
+    horizon, censored = study.times[-1], study.event == 0
+    for (a, censoring), (r, model) in product(
+        enumerate(models.censoring), enumerate(models.censoring_models)
+    ):
+        arm, reason = tables.sample.arms[a], tables.spec.censoring[r].name
+        of = "" if reason is None else f" for {reason}"
+        if (certain := censoring.certain(censoring.hazards[r])).any():
             yield (
-                f"In arm {name} the censoring hazard reaches 1 for {_subjects(tables, certain)}, "
-                "and is capped at 0.99. Positivity fails: nobody like them stays under "
-                "observation. Try an earlier time or a simpler censoring_model."
+                f"In arm {arm} the censoring hazard{of} reaches 1 for "
+                f"{_subjects(tables, certain)}, and is capped at 0.99. Positivity fails: nobody "
+                "like them stays under observation. Try an earlier time or a simpler "
+                "censoring_model."
             )
-        if (cut_short := censoring.cut_short()).any():
+        # They are censored as the last of a stratum, before the horizon, while the arm goes on.
+        last = censored & (study.time == model.followed_until(a, study.time, censored))
+        early = study.time < min(horizon, study.time[study.arms[a]].max())
+        if (cut_short := last & early & (study.arm == a)).any():
             yield (
-                f"In arm {name}, follow-up ends before {horizon:g} in the censoring model's "
+                f"In arm {arm}, follow-up ends before {horizon:g} in the censoring model's "
                 f"stratum of {_subjects(tables, cut_short)}. Positivity fails, so censoring "
                 "weights understate later risks. Merge strata, or try an earlier time."
             )

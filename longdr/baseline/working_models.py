@@ -23,7 +23,7 @@ class Start:
     """The coefficients of an earlier fit, small enough to send to workers."""
 
     treatment: MultinomialFit | None
-    censoring: list[Maximum] | None
+    censoring: list[list[Maximum]]
     causes: list[list[Maximum]]
     binomials: list[dict[float, list[LogisticFit]]]
 
@@ -33,7 +33,7 @@ class WorkingModels:
     study: Study
     weight: Floats  # u
     population: Population
-    censoring_model: CoxModel | None
+    censoring_models: list[CoxModel]
     censoring: list[Censoring]  # by arm
     causes: list[CoxModel]  # by event, unless the outcome model is binomial
     binomials: list[BinomialModel]
@@ -53,7 +53,7 @@ class WorkingModels:
         propensity = self.population.propensity
         return Start(
             propensity.fit if propensity else None,
-            self.censoring_model.maxima if self.censoring_model else None,
+            [model.maxima for model in self.censoring_models],
             [model.maxima for model in self.causes],
             [model.start for model in self.binomials],
         )
@@ -70,13 +70,14 @@ def fit_working_models(
     study: Study, weight: Floats, propensity: Propensity | None, start: Start | None = None
 ) -> WorkingModels:
     population = weigh(TARGETS[study.target], propensity, study.arm, weight, study.truncate)
-    censoring_model, censoring = None, []
-    if study.censoring_predictors is not None:
-        first = start.censoring if start else None
-        censoring_model = fit_censoring(
-            study.censoring_predictors, study.arms, study.time, study.event, weight, first
-        )
-        censoring = _weigh_censoring(study, censoring_model, weight, population.weight.value)
+    censoring_models, censoring = [], []
+    for r, predictors in enumerate(study.censoring_predictors):
+        # At one time events come first, and then each kind of censoring in its turn.
+        exits = study.time, study.censored_by == r + 1, study.censored_by <= r
+        first = start.censoring[r] if start else None
+        censoring_models.append(fit_censoring(predictors, study.arms, *exits, weight, first))
+    if censoring_models:
+        censoring = _weigh_censoring(study, censoring_models, weight, population.weight.value)
     causes, binomials = [], []
     for k, predictors in enumerate(study.event_predictors):
         data = (predictors, study.arms, study.time, study.event == k + 1, weight)
@@ -85,15 +86,16 @@ def fit_working_models(
             binomials.append(fit_binomial(*data, censoring, study.times, earlier))
         else:
             causes.append(fit_hazard(*data, start.causes[k] if start else None))
-    return WorkingModels(study, weight, population, censoring_model, censoring, causes, binomials)
+    return WorkingModels(study, weight, population, censoring_models, censoring, causes, binomials)
 
 
 def _weigh_censoring(
-    study: Study, model: CoxModel, weight: Floats, treatment_weight: Floats
+    study: Study, models: list[CoxModel], weight: Floats, treatment_weight: Floats
 ) -> list[Censoring]:
     mass, by_arm = weight * treatment_weight, []
     for a in range(len(study.arms)):
         rows = np.flatnonzero((study.arm == a) & (weight > 0))
-        own = Censoring(model.under(a), rows, study.time, study.event, mass, study.times[-1])
+        hazards = [model.under(a) for model in models]
+        own = Censoring(hazards, rows, study.time, study.event, mass, study.times[-1])
         by_arm.append(own if study.truncate is None else own.truncated(weight, study.truncate))
     return by_arm

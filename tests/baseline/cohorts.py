@@ -53,7 +53,17 @@ def spelt(text, other=None):
 def cohort(table, **options):
     named = {"id": "id"} if "id" in table.columns else {}
     options = {"events": {"one": 1, "two": 2}, **named, **options}
-    return longdr.Cohort(table, time="time", status="status", treatment="arm", **options)
+    whole = longdr.Cohort(table, time="time", status="status", treatment="arm", **options)
+    if "switch" in table.columns:
+        return whole.with_intercurrent("switched", time="switch", strategy="hypothetical")
+    return whole
+
+
+def with_switches(table, tied=None):
+    """Add the time of a switch, which z and x hasten."""
+    rate = 0.08 * np.exp(0.7 * table["z"].to_numpy() + 0.4 * table["x"].to_numpy())
+    time = np.random.default_rng(99).exponential(1 / rate)
+    return table.with_columns(switch=time if tied is None else np.ceil(time / tied) * tied)
 
 
 def fit(table, times=(2, 4), weights=None, cluster=None, **options):

@@ -9,7 +9,7 @@ import longdr
 from longdr.baseline import influence as sums
 from longdr.baseline import population
 from longdr.baseline.sweep import censoring
-from tests.baseline.cohorts import METHODS, MODELS, column, fit, generate
+from tests.baseline.cohorts import METHODS, MODELS, column, fit, generate, with_switches
 
 STEP = 1e-5
 WITHIN = {
@@ -84,6 +84,16 @@ def test_binomial(formula, target):
     assert_matches_differences(generate(300, tied=0.5), 4, target=target, **models)
 
 
+@pytest.mark.parametrize(
+    ("tied", "event_model"), [(None, "x"), (1.0, "x"), (1.0, longdr.Binomial("x"))]
+)
+def test_a_switch_with_its_own_censoring_model(tied, event_model):
+    table = with_switches(generate(300, tied=tied), tied)
+    censoring = {"switched": "arm + x + z", "censored": "x + strata(site)"}
+    models = MODELS | {"event_model": event_model, "censoring_model": censoring}
+    assert_matches_differences(table, 3, **models)
+
+
 def test_hazards_that_are_scaled_down_or_capped():
     table = generate(300, tied=2.0, dropout=1.5).with_columns(
         x=pl.when(pl.col("id") < 4).then(4.0).otherwise("x"),
@@ -99,13 +109,15 @@ def test_augmentation_where_hazards_are_scaled_down():
     assert_matches_differences(table, 4, **MODELS | {"treatment_model": "z"})
 
 
-def test_truncation_with_its_thresholds_held_fixed(monkeypatch):
+@pytest.mark.parametrize("switches", [False, True])
+def test_truncation_with_its_thresholds_held_fixed(monkeypatch, switches):
     def cap(values, arm, weight, truncate):
         return np.minimum(values, 2.6), values > 2.6
 
     monkeypatch.setattr(population, "cap_within_arm", cap)
     monkeypatch.setattr(censoring, "weighted_quantile", lambda *arguments: 0.72)
     table = generate(300, tied=0.5)
+    table = with_switches(table, 0.5) if switches else table
     plain, truncated = (fit(table, truncate=q, methods=METHODS, **MODELS) for q in (None, 0.9))
     assert truncated.diagnostics["weights"].filter(kind="censoring")["max"].max() < 1 / 0.7199
     assert plain.diagnostics["weights"].filter(kind="censoring")["max"].max() > 1.5

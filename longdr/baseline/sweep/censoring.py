@@ -1,4 +1,7 @@
-"""Inverse probability of censoring weights in one arm: Z_i(t) = 1 / G(t- | x_i)."""
+"""Inverse probability of censoring weights in one arm: Z_i(t) = 1 / G(t- | x_i).
+
+G is the product over the censoring models, of which there may be one for each reason.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +21,7 @@ NO_CEILING = 1e100  # far above any weight that means something, and far below o
 class Censoring:
     """Arrays cover the subjects of all arms; `rows` are those of this arm that have weight."""
 
-    hazard: Hazard
+    hazards: list[Hazard]
     rows: Ints
     time: Floats
     event: Ints
@@ -43,7 +46,7 @@ class Censoring:
     def _exposure(self, grid: Grid, rows: Ints) -> tuple[Floats, Ints]:
         """The scores of `rows`, and how many steps before the horizon each escapes censoring at."""
         survived = np.searchsorted(grid.time, np.minimum(self.time[rows], self.horizon))
-        return side_by_side(self.hazard.score[rows])[0], survived
+        return side_by_side(*(hazard.score[rows] for hazard in self.hazards)), survived
 
     def weights(
         self, grid: Grid, rows: Ints, stays: Flags | bool = False
@@ -52,7 +55,8 @@ class Censoring:
         score, survived = self._exposure(grid, rows)
         weights = WEIGHTS.table(min(survived.max() + 1, len(grid.time)) + 1, len(rows))
         kept = side_by_side(np.ones(len(rows)) * stays)[0]
-        kernels.censoring_weights(score, grid.jumps[-1], survived, kept, self.ceiling, weights)
+        jumps = grid.jumps[-len(score) :]
+        kernels.censoring_weights(score, jumps, survived, kept, self.ceiling, weights)
         return weights, score, survived
 
     def _risk_set_blocks(self) -> list[Block]:
@@ -61,7 +65,7 @@ class Censoring:
         def stops(rows: Ints) -> Floats:
             return np.concatenate([np.minimum(self.time[rows], self.horizon), self.event_times])
 
-        return divide([self.hazard], self.rows, self.horizon, stops)
+        return divide(self.hazards, self.rows, self.horizon, stops)
 
     @cached_property
     def final(self) -> Floats:
@@ -69,10 +73,10 @@ class Censoring:
 
         def work(block: Block) -> Floats:
             lanes, jumps = (self._exposure(block.grid, r) for r in block.lanes()), block.grid.jumps
-            return np.concatenate([kernels.staying_uncensored(s, jumps[0], n) for s, n in lanes])
+            return np.concatenate([kernels.staying_uncensored(s, jumps, n) for s, n in lanes])
 
         final = np.zeros(len(self.time))
-        for block, own in run(work, divide([self.hazard], self.rows, self.horizon)):
+        for block, own in run(work, divide(self.hazards, self.rows, self.horizon)):
             final[block.rows] = np.minimum(1 / np.maximum(own, 0.1 / NO_CEILING), self.ceiling)
         return final
 
@@ -103,7 +107,8 @@ class Censoring:
 
         def work(block: Block) -> tuple[Floats, Floats]:
             grid, by_predictor = block.grid, []
-            by_step, by_jump = np.zeros((2, len(grid.time) + 1, estimands))
+            by_step = np.zeros((len(grid.time) + 1, estimands))
+            by_jump = np.zeros((len(self.hazards), *by_step.shape))
             if by_at_risk is not None:
                 by_step[np.searchsorted(grid.time, self.event_times)] = by_at_risk
             for rows in block.lanes():
@@ -115,42 +120,30 @@ class Censoring:
                     weights, score, survived = self.weights(grid, rows)
                     by_log_mass[rows] = mass[:, None] * (weights.T @ by_step[: len(weights)])
                 later = side_by_side(*(by_log_final[rows].T * moving[rows]))
-                model = score, grid.jumps[0], survived, weights, self.ceiling
+                model = score, grid.jumps, survived, weights, self.ceiling
                 by_predictor.append(kernels.censoring_back(*model, mass, by_step, later, by_jump))
-            return by_jump, np.hstack(by_predictor)
+            return by_jump, np.concatenate(by_predictor, axis=-1)
 
         if by_at_risk is None:
             counted = self.rows[by_log_final[self.rows].any(axis=1)]
-            blocks = divide([self.hazard], counted, self.horizon)
+            blocks = divide(self.hazards, counted, self.horizon)
         else:
             blocks = self._risk_set_blocks()
-        gradient = Gradient(self.hazard, estimands)
-        for block, derivatives in run(work, blocks):
-            gradient.add(block, 0, *derivatives)
-        gradient.pull_back(influence)
+        gradients = [Gradient(hazard, estimands) for hazard in self.hazards]
+        for block, (by_jump, by_predictor) in run(work, blocks):
+            for r, gradient in enumerate(gradients):
+                gradient.add(block, r, by_jump[r], by_predictor[r])
+        for gradient in gradients:
+            gradient.pull_back(influence)
         return by_log_mass
 
-    def certain(self) -> Flags:
+    def certain(self, hazard: Hazard) -> Flags:
         """Who meets a censoring hazard of 1 or more before the horizon, while at risk of it."""
-        sets, met = self.hazard.fit.sets, np.zeros(len(self.time), dtype=bool)
-        jumps = np.where(sets.time < self.horizon, self.hazard.fit.jumps, 0)
-        members, scores = sets.rows + self.hazard.fitted_on.start, self.hazard.fit.member_score
+        sets, met = hazard.fit.sets, np.zeros(len(self.time), dtype=bool)
+        jumps = np.where(sets.time < self.horizon, hazard.fit.jumps, 0)
+        members, scores = sets.rows + hazard.fitted_on.start, hazard.fit.member_score
         # Ranks that rise with the stratum let one running maximum serve all strata.
         ranked = np.lexsort((jumps, sets.stratum))
         highest = jumps[ranked][np.maximum.accumulate(np.argsort(ranked))]
         met[members] = highest[sets.last] * scores >= kernels.CERTAIN
         return met & (self.final > 0)
-
-    def cut_short(self) -> Flags:
-        """Who is censored as the last of a stratum, before the horizon, while the arm goes on."""
-        rows, marked = self.rows, np.zeros(len(self.time), dtype=bool)
-        stratum, time = self.hazard.stratum[rows], self.time[rows]
-        end = np.zeros(stratum.max() + 1)
-        np.maximum.at(end, stratum, time)
-        # A pooled model's stratum may go on in another arm, and then it has a jump at that time.
-        sets = self.hazard.fit.sets
-        modelled = np.full(max(len(end), sets.stratum.max(initial=0) + 1), -1.0)
-        np.maximum.at(modelled, sets.stratum, sets.time)
-        last = (time == end[stratum]) & (time > modelled[stratum]) & (self.event[rows] == 0)
-        marked[rows] = last & (time < min(self.horizon, time.max()))
-        return marked

@@ -1,8 +1,8 @@
 """Compiled loops that carry a few subjects side by side along the jump times, and back again.
 
-Indices: b subjects, j steps (jump times), k causes, t estimands. A hazard is `jumps[j] * score[b]`.
-The innermost loop always runs over b, so that it vectorises. Sums over b are added to the arrays
-that the caller passes in.
+Indices: b subjects, j steps (jump times), k causes, r reasons for censoring, t estimands.
+A hazard is `jumps[k, j] * score[k, b]`. The innermost loop always runs over b, so that it
+vectorises. Sums over b are added to the arrays that the caller passes in.
 """
 
 import numpy as np
@@ -37,14 +37,20 @@ def censoring_weights(
     A subject escapes censoring at the first `survived` steps. From then on Z keeps its value
     if `stays` is 1, and is 0 if `stays` is 0.
     """
-    size = len(score)
+    size = len(survived)
     current = aligned(1, size)[0]
     for b in range(size):
         weights[0, b] = current[b] = 1.0
     for j in range(len(weights) - 1):
-        jump = jumps[j]
+        for r in range(1, len(jumps)):
+            jump = jumps[r, j]
+            if jump > 0:
+                for b in range(size):
+                    raised = min(current[b] / _escapes(jump * score[r, b]), ceiling)
+                    current[b] = raised if j < survived[b] else current[b]
+        jump = jumps[0, j]
         for b in range(size):
-            raised = min(current[b] / _escapes(jump * score[b]), ceiling)
+            raised = min(current[b] / _escapes(jump * score[0, b]), ceiling)
             kept = current[b] * stays[b]
             weights[j + 1, b] = current[b] = raised if j < survived[b] else kept
 
@@ -52,13 +58,14 @@ def censoring_weights(
 @kernel
 def staying_uncensored(score: Floats, jumps: Floats, survived: Ints) -> Floats:
     """G (b,) after the first `survived` steps. It needs no table and no division."""
-    chance = aligned(1, len(score))[0]
+    chance = aligned(1, len(survived))[0]
     chance[:] = 1.0
-    for j in range(survived.max()):
-        jump = jumps[j]
-        for b in range(len(score)):
-            escapes = _escapes(jump * score[b])
-            chance[b] *= escapes if j < survived[b] else 1.0
+    for r in range(len(jumps)):
+        for j in range(survived.max()):
+            jump = jumps[r, j]
+            for b in range(len(survived)):
+                escapes = _escapes(jump * score[r, b])
+                chance[b] *= escapes if j < survived[b] else 1.0
     return chance
 
 
@@ -81,26 +88,29 @@ def censoring_back(
     score: Floats, jumps: Floats, survived: Ints, weights: Floats, ceiling: float, mass: Floats,
     by_risk_set: Floats, later: Floats, by_jump: Floats,
 ) -> Floats:  # fmt: skip
-    """Differentiate by the censoring jumps, into by_jump (j, t), and by the predictors (t, b).
+    """Differentiate by the jumps, into by_jump (r, j, t), and by the predictors (r, t, b).
 
     by_risk_set[j, t] is the derivative by sum_b mass Z[j]. later[t, b] starts as the derivative
     by the log of each subject's last Z, and gathers those by the log of every Z after step j.
     `weights` is read only where by_risk_set is not 0.
     """
     estimands, size = later.shape
-    by_predictor, gain = aligned(estimands, size), aligned(1, size)[0]
-    for j in range(min(survived.max(), len(jumps) - 1), -1, -1):
-        jump = jumps[j]
-        if jump > 0:
+    reasons, gain = len(jumps), aligned(1, size)[0]
+    by_predictor = aligned(reasons * estimands, size).reshape(reasons, estimands, size)
+    for j in range(min(survived.max(), jumps.shape[1] - 1), -1, -1):
+        for r in range(reasons):
+            jump = jumps[r, j]
+            if jump == 0:
+                continue
             for b in range(size):
-                gain[b] = _gain(score[b], jump, j < survived[b])
+                gain[b] = _gain(score[r, b], jump, j < survived[b])
             for t in range(estimands):
                 slope = 0.0
                 for b in range(size):
                     term = later[t, b] * gain[b]
                     slope += term
-                    by_predictor[t, b] += term * jump
-                by_jump[j, t] += slope
+                    by_predictor[r, t, b] += term * jump
+                by_jump[r, j, t] += slope
         for t in range(estimands):
             slope = by_risk_set[j, t]
             if slope != 0:
@@ -183,26 +193,37 @@ def risk_back(
         Q <- reward h_cause + (1 - sum_k h_k) Q;     d estimand / d h_k = A (reward [k = cause] - Q)
 
     Returns Q at time 0 (t, b), mass sum_j Q (Z[j] - Z[j + 1]) (t, b), and the derivatives by the
-    linear predictors (k + 1, t, b). Those by the jumps go into by_jump (k + 1, j, t). In both,
+    linear predictors (k + r, t, b). Those by the jumps go into by_jump (k + r, j, t). In both,
     censoring follows the causes.
     """
     causes, estimands, size = len(jumps), len(cause), len(mass)
     to_come, handed = aligned(estimands, size), aligned(estimands, size)
-    by_predictor = aligned((causes + 1) * estimands, size).reshape(causes + 1, estimands, size)
+    hazards = causes + len(censoring_jumps)
+    by_predictor = aligned(hazards * estimands, size).reshape(hazards, estimands, size)
     later, room = aligned(estimands, size), aligned(5, size)
     stay, gain, lost, before, after = room[0], room[1], room[2], room[3], room[4]
     for j in range(len(last) - 1, -1, -1):
         if j + 1 < len(weights) and hands_over[j]:
-            jump = censoring_jumps[j]
+            jump = censoring_jumps[0, j]
             # Loops that write to few arrays are the ones that vectorise.
             for b in range(size):
-                gain[b] = _gain(censoring_score[b], jump, j < survived[b])
+                gain[b] = _gain(censoring_score[0, b], jump, j < survived[b])
             for b in range(size):
                 lost[b] = mass[b] * (weights[j, b] - weights[j + 1, b])
             for b in range(size):
                 before[b] = mass[b] * _unless_held(weights[j, b], ceiling)
             for b in range(size):
                 after[b] = mass[b] * _unless_held(weights[j + 1, b], ceiling)
+            for r in range(1, len(censoring_jumps)):
+                other = censoring_jumps[r, j]
+                for t in range(estimands if other > 0 else 0):
+                    slope = 0.0
+                    for b in range(size):
+                        term = later[t, b] - to_come[t, b] * after[b]
+                        term *= _gain(censoring_score[r, b], other, j < survived[b])
+                        slope += term
+                        by_predictor[causes + r, t, b] += term * other
+                    by_jump[causes + r, j, t] += slope
             for t in range(estimands):
                 if j < reach[t]:
                     slope = 0.0

@@ -43,7 +43,7 @@ def sweep(
     horizon, hazards = estimands.times.max(), list(causes)
     blocks = divide(causes, np.flatnonzero(needed & (mass == 0)), horizon)
     if censoring is not None:
-        hazards.append(censoring.hazard)
+        hazards += censoring.hazards
         blocks += divide(hazards, np.flatnonzero(mass), horizon, censoring.censored_at)
     work = _Pass(causes, start, censoring, mass, estimands, differentiate)
     value = np.zeros(len(estimands))
@@ -84,14 +84,14 @@ class _Pass:
 
     def __call__(self, block: Block) -> _Swept:
         time, causes, estimands = block.grid.time, len(self.causes), self.estimands
-        jumps, censoring_jumps = block.grid.jumps[:causes], block.grid.jumps[-1]
+        jumps, censoring_jumps = block.grid.jumps[:causes], block.grid.jumps[causes:]
         censoring = self.censoring if len(block.grid.jumps) > causes else None
         last = np.max((jumps > 0) * np.arange(1, causes + 1)[:, None], axis=0) - 1
-        hands_over = censoring_jumps > 0
+        hands_over = (censoring_jumps > 0).any(axis=0)
         if censoring:
             hands_over |= np.isin(time, censoring.censored_at(block.rows))
         added, pieces = np.zeros_like(jumps), []
-        by_jump = np.zeros((causes + 1, len(time), len(estimands) * self.differentiate))
+        by_jump = np.zeros((len(block.grid.jumps), len(time), len(estimands) * self.differentiate))
         reward = estimands.reward(time[: len(time) * self.differentiate])
         reach = np.searchsorted(time, estimands.time, side="right")
         for rows in block.lanes():
@@ -117,6 +117,7 @@ class _Pass:
         censoring: Censoring | None, block: Block, rows: Ints
     ) -> tuple[Floats, Floats, Ints, float]:
         if censoring is None:
-            return np.empty((0, len(rows))), np.empty(0), np.empty(0, dtype=np.int64), 0.0
+            nothing = np.empty((0, len(rows)))
+            return nothing, nothing, np.empty(0, dtype=np.int64), 0.0
         stays = (censoring.event[rows] > 0) | (censoring.time[rows] >= censoring.horizon)
         return *censoring.weights(block.grid, rows, stays), censoring.ceiling
