@@ -106,19 +106,23 @@ def demo(out: Out = Path("longdr-demo")) -> None:
     The Mayo Clinic PBC trial, where transplants remove the sickest patients; and the Rotterdam
     breast cancer registry, where hormone therapy was not randomised.
     """
-    with _plain_words() as shown:
+    with _plain_words():
         from longdr.datasets.demo import pbc_trial, rotterdam_registry
         from longdr.report.save import check_destination, save_together
+        from longdr.report.text import answer_text, filled
+        from longdr.report.wording import answer
 
         analyses = {out / "longitudinal": pbc_trial, out / "baseline": rotterdam_registry}
         for folder in analyses:
             check_destination(folder)
         results = {}
         for folder, analyse in analyses.items():
-            print(f"Analysing: {analyse.__doc__}", file=sys.stderr)
-            results[folder] = analyse()
+            print(filled(str(analyse.__doc__).partition("\n")[0]), flush=True)
+            result = results[folder] = analyse()
+            ((_, reading),) = answer(result, result.events[0])
+            print(answer_text(result), filled(reading), "", sep="\n", flush=True)
         save_together(results, {})
-        _show(results, shown)
+        _say_where(results)
 
 
 @app.command(epilog=_PLAN)
@@ -157,6 +161,10 @@ def _show(results: Mapping[Path, "Result"], shown: set[str]) -> None:
         print(f"\n{result!r}")
         shown.update(result.warnings)
     print()
+    _say_where(results)
+
+
+def _say_where(results: Mapping[Path, "Result"]) -> None:
     for folder in results:
         print(f"Saved the tables in {folder}. Open the report: {folder / 'report.html'}")
 

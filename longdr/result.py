@@ -55,6 +55,10 @@ class Result(BaseResult):
     'weighted_aj'
     >>> result.contrasts.filter(method=result.recommended)["measure"].unique().sort().to_list()
     ['difference', 'nnt', 'ratio', 'time_lost']
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
     """
 
     # The report is imported on first use, since matplotlib is slow to load.
@@ -80,6 +84,10 @@ class Result(BaseResult):
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.plot("curves", band="simultaneous").axes[0].get_ylabel()
         'Risk (%)'
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         from longdr.report.plots import plot
 
@@ -106,6 +114,10 @@ class Result(BaseResult):
         ...     longdr.fit_baseline(cohort, times=[0.8]).save(folder)
         ...     "report.html" in os.listdir(folder)
         True
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         from longdr.report.save import save
 

@@ -54,7 +54,12 @@ def rotterdam_registry() -> Result:
     return fit_baseline(
         cohort,
         times=[1825],
-        event_model=f"therapy + {confounders}",
+        event_model={
+            # The effects of receptors, size and nodes on recurrence fade, so they are strata.
+            "recurrence": "therapy + age + meno + grade + chemo "
+            "+ strata(pgr >= 10, size, nodes > 3)",
+            "death": "therapy + age + log(nodes)",  # too few deaths for more terms
+        },
         treatment_model=confounders,
         censoring_model="therapy + year + age",
         target="att",

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing import parent_process
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from longdr.parallel.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +34,25 @@ class _OptionalCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(*_UNUSABLE):
             super().save_overload(sig, data)
+
+
+class _Notice(event.Listener):
+    """Says once why the first analysis is slow. Loading machine code from disk is no event."""
+
+    given = False
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = str(started.data["dispatcher"].py_func.__module__).startswith("longdr.")
+        if is_ours and not self.given and parent_process() is None:
+            self.given = True
+            announce("longdr is compiling its loops for the first time. Later runs reuse them.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Numba requires it, and there is nothing to add."""
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
 
 
 def kernel(function: Function) -> Function:

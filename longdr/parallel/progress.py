@@ -25,6 +25,12 @@ def progress(label: str | None, total: int) -> Iterator[Advance]:
         yield lambda count: None
 
 
+def announce(text: str) -> None:
+    """Explain a wait to someone who is watching. A log has no use for it."""
+    if sys.stderr is not None and (_in_notebook() or sys.stderr.isatty()):
+        print(text, file=sys.stderr, flush=True)
+
+
 def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -1,126 +1,27 @@
-"""What each method does, and what must hold for its answer to be right, in plain words."""
+"""What must hold for a method's answer to be right, in plain words."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from longdr.cohort.outcomes import UNNAMED_REASON
-from longdr.report.wording import arm_label
+from longdr.report.estimand import adjusts_for_arm, has_covariates
+from longdr.report.wording import has_periods, noun
 from longdr.results.base import BaseResult
+from longdr.results.method import CENSORING, COVARIATE, EVENT, EXPOSURE, TREATMENT, Method
 
-EVENT, TREATMENT, CENSORING, COVARIATE = "event", "treatment", "censoring", "covariate"
-
-
-@dataclass(frozen=True)
-class Method:
-    summary: str
-    needs: tuple[tuple[str, ...], ...] = ()  # it is right if all models of any one set are
-
-    def uses(self, model: str) -> bool:
-        return any(model in models for models in self.needs)
-
-
-_BY_EVENT, _BY_WEIGHTS = (EVENT,), (TREATMENT, CENSORING)
-_BY_SIMULATION = (EVENT, COVARIATE)
-_CRUDE = Method("the observed risk in each arm (Kaplan-Meier or Aalen-Johansen), unadjusted")
-METHODS = {
-    "longitudinal": {
-        "km": _CRUDE,
-        "ipcw": Method(
-            "weights those who stay, so that they stand in for similar subjects who were censored",
-            (_BY_WEIGHTS,),
-        ),
-        "gformula": Method(
-            "predicts each subject's course from baseline, as if nobody were censored",
-            (_BY_SIMULATION,),
-        ),
-        "dr": Method(
-            "Kawahara's doubly robust estimator, which is biased when events are common",
-            # It predicts the censored from simulated covariates, which its weights never correct.
-            (_BY_SIMULATION, (*_BY_WEIGHTS, COVARIATE)),
-        ),
-        "aipcw": Method(
-            "weights those who stay and predicts the course of those who were censored",
-            (_BY_SIMULATION, _BY_WEIGHTS),
-        ),
-    },
-    "baseline": {
-        "crude": _CRUDE,
-        "weighted_aj": Method(
-            "the Aalen-Johansen risk, after weighting the arms to be alike", (_BY_WEIGHTS,)
-        ),
-        "gformula": Method("averages each subject's predicted risk under each arm", (_BY_EVENT,)),
-        "iptw_ipcw": Method(
-            "counts the observed events, weighted for treatment and censoring", (_BY_WEIGHTS,)
-        ),
-        "aiptw_ipcw": Method(
-            "weights for treatment and censoring, with predicted risks as a guard for the first",
-            ((EVENT, CENSORING), _BY_WEIGHTS),
-        ),
-        "iptw_aipcw": Method(
-            "weights for treatment and censoring, with predicted risks as a guard for the second",
-            ((EVENT, TREATMENT), _BY_WEIGHTS),
-        ),
-        "aiptw_aipcw": Method(
-            "weights for treatment and censoring, with predicted risks as a guard for both",
-            (_BY_EVENT, _BY_WEIGHTS),
-        ),
-        "pseudo_dr": Method(
-            "combines weighting and prediction on pseudo-values, if censoring is unrelated to "
-            "arm and covariates",
-            (_BY_EVENT, (TREATMENT,)),
-        ),
-        "augmented_aj": Method(
-            "the weighted Aalen-Johansen risk, corrected by predicted risks",
-            ((EVENT, CENSORING), _BY_WEIGHTS),
-        ),
-    },
-}
-TARGETS = {
-    "ate": "the whole cohort",
-    "att": "the subjects with {treated}",
-    "atc": "the subjects with {reference}",
-    "overlap": "the subjects who could well have been in either arm (overlap weights)",
-    "matching": "the subjects who could be matched with one in the other arm (matching weights)",
-    "entropy": "the subjects whose arm was hardest to predict (entropy weights)",
-}
-UNCENSORED = "had nobody's follow-up been cut short"
 DEFINED_BY_PROPENSITY = ("overlap", "matching", "entropy")
 
 
-def _recommended(result: BaseResult) -> Method:
-    return METHODS[result.family][result.recommended]
-
-
-def _has_covariates(formula: Any) -> bool:
-    return formula is not None and str(formula).rpartition("~")[2].strip() != "1"
-
-
-def _adjusts_for_arm(result: BaseResult) -> bool:
-    method = _recommended(result)
-    if result.family == "baseline" and method.uses(EVENT):
-        return True
-    return bool(method.needs) and _has_covariates(result.settings["treatment_model"])
-
-
-def population(result: BaseResult) -> str:
-    """Whom the recommended method's risks describe."""
-    if not _adjusts_for_arm(result):
-        return f"The risks are those of each arm's own subjects, {UNCENSORED}."
-    reference, treated = (arm_label(result, arm) for arm in result.arms[:2])
-    target = TARGETS[result.settings.get("target", "ate")]
-    return (
-        f"The risks are those of {target.format(treated=treated, reference=reference)}, had all "
-        f"of them been given one arm or another, and {UNCENSORED}."
-    )
+def _recommended(result: BaseResult) -> Method[Any]:
+    return result.records[result.recommended]
 
 
 def right_if(result: BaseResult, method: str) -> str:
     """The working models that a method relies on, given those that this analysis has."""
     settings, alternatives = result.settings, []
-    for needed in METHODS[result.family][method].needs:
+    for needed in result.records[method].right_if:
         models = list(needed)
-        if EVENT in models and result.family == "baseline" and not result.is_step(method):
+        if EVENT in models and method in result.pointwise:
             models.append(CENSORING)  # A binomial event model is fitted with censoring weights.
         if settings.get("target") in DEFINED_BY_PROPENSITY:
             models.append(TREATMENT)
@@ -128,10 +29,12 @@ def right_if(result: BaseResult, method: str) -> str:
             models.remove(TREATMENT)
         if not settings.get("covariate_models") and COVARIATE in models:
             models.remove(COVARIATE)
+        if not models:
+            return ""
         *first, last = dict.fromkeys(models)
         named = f"{', '.join(first)} and {last} models" if first else f"{last} model"
         alternatives.append(f"the {named}")
-    return ", or ".join(alternatives)
+    return ", or ".join(dict.fromkeys(alternatives))
 
 
 def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
@@ -139,31 +42,35 @@ def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
     method, settings, cohort = _recommended(result), result.settings, result.cohort_settings
     yield from _comparable_arms(result)
     yield "Censoring", _meaning_of_censoring(result) + _censoring(result)
-    if method.needs:
-        either = " Either is enough." * (len(method.needs) > 1)
+    yield from _decisions(result)
+    if relied_on := right_if(result, result.recommended):
+        either = " Either is enough." * (", or " in relied_on)
         yield (
             "Working models",
-            f"These describe the data correctly: {right_if(result, result.recommended)}."
-            f"{either}{_form(result)}",
+            f"These describe the data correctly: {relied_on}.{either}{_form(result)}",
         )
     if len(result.events) > 1:
         yield (
             "Competing events",
-            "Only a subject's first event counts. An arm can lower the risk of one event by "
+            "Only a subject's first event counts. A treatment can lower the risk of one event by "
             "raising that of another, so read each beside the risk of any event.",
         )
-    if result.family == "longitudinal" and method.needs:
+    if has_periods(result) and method.right_if:
         first = "censoring" if settings["censoring_first"] else "an event"
         yield (
             "Time",
             f"Follow-up is cut into periods of {settings['step']:g}. A covariate keeps its last "
-            f"measured value, and within a period {first} is taken to come first.",
+            f"measured value, and within a period {first} is taken to come first."
+            + " Treatment is decided at the start of a period, after its covariates are seen."
+            * bool(result.strategies or _hypothetical(result)),
         )
-    if settings["truncate"] is not None and (method.uses(TREATMENT) or method.uses(CENSORING)):
+    if settings["truncate"] is not None and any(
+        map(method.relies_on, (TREATMENT, CENSORING, EXPOSURE))
+    ):
         yield (
             "Truncation",
-            f"Weights are capped at their {settings['truncate']:g} quantile within each arm, "
-            "which steadies the estimate at the price of some bias.",
+            f"Weights are capped at their {settings['truncate']:g} quantile within each "
+            f"{noun(result)}, which steadies the estimate at the price of some bias.",
         )
     if cohort["missing"] == "drop":
         yield (
@@ -175,7 +82,9 @@ def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
 
 
 def _comparable_arms(result: BaseResult) -> Iterator[tuple[str, str]]:
-    if not _adjusts_for_arm(result):
+    if len(result.cohort_arms) == 1:
+        return
+    if not adjusts_for_arm(result):
         yield (
             "Comparable arms",
             "Nothing here adjusts for differences between the arms at baseline. A difference in "
@@ -194,6 +103,41 @@ def _comparable_arms(result: BaseResult) -> Iterator[tuple[str, str]]:
     )
 
 
+def _hypothetical(result: BaseResult) -> list[str]:
+    declared = result.cohort_settings.get("intercurrent") or {}
+    return [name for name, each in declared.items() if each["strategy"] == "hypothetical"]
+
+
+def _decisions(result: BaseResult) -> Iterator[tuple[str, str]]:
+    if names := _hypothetical(result):
+        yield (
+            "Hypothetical strategy",
+            f"Follow-up is censored at {' and at '.join(names)}, so what is assumed of censoring "
+            "must hold for that too. It fails if the decision rested on signs of the outcome "
+            "that the method does not use.",
+        )
+    if not result.strategies:
+        return
+    exposure = result.settings["exposure"]
+    if not _recommended(result).right_if:
+        yield (
+            "Comparable followers",
+            f"Nothing here adjusts for why {exposure} was given. Those who left a strategy must "
+            "have had the same outlook as those who kept to it, which is rarely so.",
+        )
+        return
+    yield (
+        "No unmeasured time-varying confounding",
+        f"In each period, everything that affects both {exposure} and the outcome is in the "
+        "history that the models below use. The data cannot confirm this.",
+    )
+    yield (
+        "Positivity",
+        "Whatever their history, subjects who had followed a strategy so far had a real chance "
+        f"of going on with it, and {exposure} means the same treatment for all of them.",
+    )
+
+
 def _meaning_of_censoring(result: BaseResult) -> str:
     reasons = result.counts.filter(kind="censored")["name"].unique(maintain_order=True)
     named = "" if set(reasons) <= {UNNAMED_REASON} else f" (here: {', '.join(reasons)})"
@@ -202,26 +146,29 @@ def _meaning_of_censoring(result: BaseResult) -> str:
 
 def _censoring(result: BaseResult) -> str:
     method = _recommended(result)
-    if result.recommended == "pseudo_dr":
+    # It predicts, yet claims to be right with neither the event model nor one for censoring.
+    if EVENT in method.needs and any({EVENT, CENSORING}.isdisjoint(s) for s in method.right_if):
         return "Censoring is unrelated to the arm, the covariates and the outcome."
-    by_model = method.uses(EVENT) or _has_covariates(result.settings["censoring_model"])
-    if not (method.needs and by_model):
+    several = len(result.cohort_arms) > 1
+    by_model = method.relies_on(EVENT) or has_covariates(result.settings["censoring_model"])
+    if not (method.right_if and by_model):
+        who = "Within an arm, subjects" if several else "Subjects"
         return (
-            "Within an arm, subjects who were censored had the same outlook as those who stayed. "
+            f"{who} who were censored had the same outlook as those who stayed. "
             "This fails if, for example, sicker subjects leave sooner."
         )
-    known = "covariates so far" if result.family == "longitudinal" else "covariates at baseline"
+    known = "covariates so far" if has_periods(result) else "covariates at baseline"
     return (
         "Subjects who were censored had the same outlook as those who stayed and had the same "
-        f"arm and the same {known}, as the models use them. The data cannot confirm this. "
-        "Every kind of subject also had a real chance of staying under observation."
+        f"{'arm and the same ' * several}{known}, as the models use them. The data cannot "
+        "confirm this. Every kind of subject also had a real chance of staying under observation."
     )
 
 
 def _form(result: BaseResult) -> str:
-    if result.family == "longitudinal" or not _recommended(result).uses(EVENT):
+    if has_periods(result) or not _recommended(result).relies_on(EVENT):
         return ""
-    if result.is_step(result.recommended):
+    if result.recommended not in result.pointwise:
         return " The event model is a Cox model, so it is right only if hazards are proportional."
     return " The event model is binomial, and needs no proportional hazards."
 

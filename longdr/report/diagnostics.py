@@ -14,13 +14,17 @@ from longdr.report.effects import Table
 from longdr.report.wording import (
     MISSING,
     arm_heading,
-    arm_label,
+    cohort_heading,
+    cohort_label,
     fixed,
+    has_periods,
     main_time,
     number,
     p_value,
 )
 from longdr.results.base import BaseResult
+
+MOST_TIMES = 5
 
 
 def _groups(frame: pl.DataFrame, *keys: str) -> Iterator[tuple[tuple[Any, ...], list[Row]]]:
@@ -33,23 +37,33 @@ def _check(result: BaseResult, name: str) -> pl.DataFrame:
 
 
 def _fitted_on(result: BaseResult, arm: str | None) -> str:
-    return "all arms together" if arm is None else arm_label(result, arm)
+    if arm is None and result.treatment:
+        return "all arms together"
+    return cohort_label(result, arm or "")
 
 
 def counts(result: BaseResult) -> Table:
     def counted(kind: str, name: str) -> str:
         if kind == "subjects":
             return f"Subjects {name}"
+        if kind == "intercurrent set aside":
+            return f"Intercurrent event after follow-up, set aside: {name}"
+        if kind == "intercurrent":
+            return f"Intercurrent event: {name}"
         return kind.capitalize() + ("" if name == kind else f": {name}")
 
     groups = [
         (
-            "Not in one arm" if arm is None else arm_heading(result, arm),
+            "Not in one arm" if arm is None else cohort_heading(result, arm),
             [[counted(row["kind"], row["name"]), f"{row['count']:,}"] for row in rows],
         )
         for (arm,), rows in _groups(result.counts, "arm")
     ]
-    return Table("Subjects and outcomes, over all follow-up", ["Arm", "Number"], groups)
+    return Table(
+        "Subjects and outcomes, over all follow-up",
+        ["Arm" if result.treatment else "Group", "Number"],
+        groups,
+    )
 
 
 def balance(result: BaseResult) -> Table:
@@ -57,18 +71,18 @@ def balance(result: BaseResult) -> Table:
     columns = ["before", "after"] if frame["after"].is_not_null().any() else ["before"]
     groups = [
         (
-            arm_label(result, arm),
+            cohort_label(result, arm),
             [[row["term"], *(fixed(row[name], 2) for name in columns)] for row in rows],
         )
         for (arm,), rows in _groups(frame, "arm")
     ]
-    caption = f"Standardised differences from {arm_label(result, result.arms[0])}"
+    caption = f"Standardised differences from {cohort_label(result, result.cohort_arms[0])}"
     return Table(caption, ["Term", "Unweighted", "Weighted"][: len(columns) + 1], groups)
 
 
 def weights(result: BaseResult) -> Table:
     """The treatment weights, and the others in the period that holds the main time."""
-    frame = result.diagnostics["weights"]
+    frame = result.diagnostics["weights"].filter(pl.col("kind") != "strategy")
     times = frame["time"].drop_nulls().unique().sort().to_numpy()
     later = times[np.searchsorted(times, main_time(result) * (1 - 1e-9)) :]
     time = float(later[0]) if len(later) else main_time(result)
@@ -82,7 +96,7 @@ def weights(result: BaseResult) -> Table:
     }
     groups = [
         (
-            arm_heading(result, arm),
+            cohort_heading(result, arm),
             [[row["kind"], *(number(row[name]) for name in columns)] for row in rows],
         )
         for (arm,), rows in _groups(shown, "arm")
@@ -92,6 +106,52 @@ def weights(result: BaseResult) -> Table:
         "effective size is the number of equally weighted subjects that would be as informative."
     )
     return Table("Weights", ["Weight", *columns.values()], groups, note)
+
+
+def _spread(frame: pl.DataFrame, until: float) -> pl.DataFrame:
+    """The rows at a few evenly spaced times, the last in the period that holds `until`."""
+    times = frame["time"].drop_nulls().unique().sort().to_numpy()
+    times = times[: np.searchsorted(times, until * (1 - 1e-9)) + 1]
+    places = np.linspace(0, len(times) - 1, min(len(times), MOST_TIMES)).round().astype(int)
+    return frame.filter(pl.col("time").is_in(times[places].tolist()))
+
+
+def followers(result: BaseResult) -> Table:
+    shown = _spread(result.diagnostics["weights"].filter(kind="strategy"), max(result.times))
+    columns = {
+        "subjects": "Followers",
+        "ess": "Effective size",
+        "median": "Median weight",
+        "max": "Largest",
+    }
+    groups = [
+        (
+            arm_heading(result, name),
+            [[f"{row['time']:g}", *(number(row[each]) for each in columns)] for row in rows],
+        )
+        for (name,), rows in _groups(shown, "arm")
+    ]
+    note = (
+        "Followers are at risk and have kept to the strategy so far. A subject may follow several. "
+        "weights.csv has every period."
+    )
+    return Table("Who follows each strategy", ["Time", *columns.values()], groups, note)
+
+
+def natural_course(result: BaseResult) -> Table:
+    risks = _spread(_check(result, "natural_course").filter(term="risk"), max(result.times))
+    groups = [
+        (
+            f"{event}: {cohort_label(result, arm)}",
+            [[f"{r['time']:g}", fixed(r["value"], 3), fixed(r["comparison"], 3)] for r in rows],
+        )
+        for (event, arm), rows in _groups(risks, "name", "arm")
+    ]
+    note = (
+        "The natural course is what the models simulate when treatment is left as it was given. "
+        "If it misses the observed risk, do not trust what they simulate under a strategy."
+    )
+    return Table("Risk in the natural course", ["Time", "Simulated", "Observed"], groups, note)
 
 
 def proportional_hazards(result: BaseResult) -> list[Table]:
@@ -131,7 +191,7 @@ def time_trend(result: BaseResult) -> Table:
 def randomisation(result: BaseResult) -> Table:
     groups = [
         (
-            "All arms" if arm is None else arm_label(result, arm),
+            "All arms" if arm is None else cohort_label(result, arm),
             [[row["term"] or "all covariates", *_test(row)] for row in rows],
         )
         for (arm,), rows in _groups(_check(result, "randomisation"), "arm")
@@ -182,7 +242,7 @@ def coefficients(result: BaseResult) -> list[Table]:
     return [
         Table(
             model_title(
-                model.capitalize(), arm_label(result, name) if model == "treatment" else name
+                model.capitalize(), cohort_label(result, name) if model == "treatment" else name
             ),
             ["Term", "Estimate", "Standard error"],
             [
@@ -198,7 +258,7 @@ def methods(result: BaseResult) -> Table:
     rows = [
         [
             method,
-            assumptions.METHODS[result.family][method].summary,
+            result.records[method].summary,
             assumptions.right_if(result, method) or "no model",
             result.inference[method],
         ]
@@ -212,28 +272,28 @@ def models(result: BaseResult) -> Table:
     """Each formula as the user wrote it, with the kind of regression that it stands for."""
     settings, rows = result.settings, []
     pooled = f"pooled over periods, {settings.get('link')} link"
-    kinds = dict.fromkeys(
-        ("event", "censoring"), pooled if result.family == "longitudinal" else "Cox"
-    )
-    kinds["treatment"] = "logistic" if len(result.arms) == 2 else "multinomial"
+    kinds = dict.fromkeys(("event", "censoring"), pooled if has_periods(result) else "Cox")
+    kinds["treatment"] = "logistic" if len(result.cohort_arms) == 2 else "multinomial"
+    kinds |= {"exposure": "logistic, pooled over periods", "hazard_ratio": "Cox"}
     if "visit" in result.diagnostics["models"]["model"]:
         kinds["visit"] = "logistic"
-    binomial = result.family == "baseline" and not all(map(result.is_step, result.methods))
+    binomial = bool(result.pointwise)
     for model, kind in kinds.items():
-        given = settings[f"{model}_model"]
+        given = settings.get(f"{model}_model")
         if model == "event" and binomial:
             kind, given = "binomial", _binomial_formulas(given)
         for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:
             if formula is not None:
-                rows.append([model_title(model.capitalize(), outcome), formula, kind])
+                title = model_title(model.replace("_", " ").capitalize(), outcome)
+                rows.append([title, formula, kind])
     chosen = dict(_check(result, "covariate_model").select("name", "term").rows())
     for name, given in (settings.get("covariate_models") or {}).items():
         formula, kind = _covariate_model(given)
         rows.append([model_title("Covariate", name), formula, chosen.get(name) or kind])
     note = (
         f"A formula that names {result.treatment} is fitted over all arms together. Any other, "
-        "except the treatment model, is fitted within each arm. The formula 1 has no covariates."
-    )
+        "except the treatment model, is fitted within each arm. "
+    ) * bool(result.treatment) + "The formula 1 has no covariates."
     header = ["Model", "Formula", "Kind"]
     return Table("Models as specified", header, [("", rows)] if rows else [], note, prose=True)
 

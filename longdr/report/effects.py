@@ -52,6 +52,9 @@ def effects(result: BaseResult, event: str) -> Table:
         cells = [_effect(row, *measures[row["measure"]]) for row in rows]
         groups.append((arm_heading(result, risk["arm"]), cells))
     header = ["Measure", "Estimate", f"{wording.confidence(result)} interval", "p"]
+    if len(result.arms) == 1:
+        groups = [(heading, [row[:3] for row in rows]) for heading, rows in groups]
+        return Table(f"Risk of {event_label(result, event)} by time {time:g}", header[:3], groups)
     return Table(f"Effect on {event_label(result, event)} by time {time:g}", header, groups)
 
 
@@ -70,28 +73,29 @@ def by_method(result: BaseResult, event: str) -> Iterator[Table]:
     """Every row of `risks` for an event with its contrasts, a table for each time."""
     brackets = f"Brackets hold {wording.confidence(result)} intervals. "
     brackets *= result.risks["lower"].is_not_null().any()
+    header = ["Method", "Risk", *["Difference", "Ratio"] * (len(result.arms) > 1)]
     for time in result.times:
         risks = result.risks.filter(event=event, time=time)
         contrasts = result.contrasts.filter(event=event, time=time).to_dicts()
         compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts}
-        digits, groups, biased = wording.risk_digits(risks), [], bias.biased(result, time)
+        digits, groups, marks = wording.risk_digits(risks), [], bias.marks(result, time)
         for arm in result.arms:
             rows = [
                 [
-                    bias.label(row["method"], arm in biased),
+                    marks.label(row["method"], arm),
                     _as_printed(row, digits, "risk"),
                     _as_printed(compared.get((row["method"], arm, "difference")), digits),
                     _as_printed(compared.get((row["method"], arm, "ratio")), 2),
-                ]
+                ][: len(header)]
                 for row in risks.filter(arm=arm).to_dicts()
             ]
             groups.append((arm_heading(result, arm), rows))
         yield Table(
             f"Risk of {event_label(result, event)} by time {time:g}",
-            ["Method", "Risk", "Difference", "Ratio"],
+            header,
             groups,
             f"Risks are proportions. {brackets}The recommended method is in bold."
-            + f" {bias.NOTE}" * bool(biased),
+            + f" {marks.note}".rstrip(),
             marked=result.recommended,
         )
 
@@ -106,7 +110,11 @@ def hazard_ratios(result: BaseResult) -> Table:
     ]
     span = f"up to time {result.hazard_ratio_horizon:g}"
     caption = f"Hazard ratios against {arm_label(result, result.arms[0])}, {span}"
-    span += ", the end of follow-up" * (result.family == "baseline")
+    span += ", the end of follow-up" * (result.settings.get("horizon") is None)
+    if terms := result.settings.get("hazard_ratio_model"):
+        span += f", adjusted for {terms}"
+    if result.strategies:
+        span += ", on each strategy's followers"
     note = (
         f"Cause-specific Cox models, {span}, with robust {wording.confidence(result)} intervals. "
         "A hazard ratio compares rates among those still free of events. It is not a ratio of "

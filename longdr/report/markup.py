@@ -30,6 +30,7 @@ def notebook_html(result: BaseResult) -> str:
     return fill(
         "notebook.html",
         result=result,
+        title=wording.title(result),
         answer=wording.answer(result, result.events[0]),
         counts=counts_lines(result.counts),
         tables=[table for event in result.events for table in effects.by_method(result, event)],

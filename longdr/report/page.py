@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from longdr.report import assumptions, diagnostics, effects, wording
+from longdr.report.estimand import estimand
 from longdr.report.markup import fill
 from longdr.report.plots import plot
 from longdr.report.plots.chart import NothingToPlot
+from longdr.report.plots.checks import WEIGHTS, simulated_means
 from longdr.report.plots.figures import for_report
 from longdr.results.base import BaseResult
 
@@ -28,11 +30,12 @@ def render(result: BaseResult) -> str:
     return fill(
         "report.html",
         result=result,
-        title=f"Risk of {result.events[0]}, by {result.treatment}",
+        title=wording.title(result),
+        noun=wording.noun(result),
         subjects=sum(result.counts.filter(kind="subjects", name="analysed")["count"]),
         time_unit=wording.time_unit(result),
         answer=events[0]["answer"],
-        population=assumptions.population(result),
+        estimand=estimand(result),
         events=events,
         methods=diagnostics.methods(result),
         hazard_ratios=hazard_ratios,
@@ -65,7 +68,7 @@ def _event(result: BaseResult, event: str) -> dict[str, Any]:
     crude = [
         ("curves", which | {"method": method})
         for method in result.methods
-        if method != result.recommended and not assumptions.METHODS[result.family][method].needs
+        if method != result.recommended and not result.records[method].right_if
     ]
     return {
         "name": wording.event_label(result, event),
@@ -78,9 +81,8 @@ def _event(result: BaseResult, event: str) -> dict[str, Any]:
 
 
 def _checks(result: BaseResult) -> dict[str, Any]:
-    terms = result.diagnostics["fit"].filter(check="covariate_mean")["term"]
-    covariates = terms.unique(maintain_order=True).to_list()
-    arms = result.arms if len(result.arms) > 2 else result.arms[1:]
+    covariates = simulated_means(result)["term"].unique(maintain_order=True).to_list()
+    arms = result.cohort_arms[len(result.cohort_arms) <= 2 :]
     fits = [{"event": event} for event in result.events[:-1] or result.events]
     fits += [{"covariate": term} for term in covariates[:MOST_COVARIATE_PLOTS]]
     return {
@@ -89,7 +91,9 @@ def _checks(result: BaseResult) -> dict[str, Any]:
             result, ("balance", {}), *(("overlap", {"arm": arm}) for arm in arms)
         ),
         "balance": diagnostics.balance(result),
-        "weight_plots": _pictures(result, ("weights", {}), ("weights", {"weight": "combined"})),
+        "weight_plots": _pictures(result, *(("weights", {"weight": kind}) for kind in WEIGHTS)),
+        "followers": diagnostics.followers(result),
+        "natural_course": diagnostics.natural_course(result),
         "weights": diagnostics.weights(result),
         "fit_plots": _pictures(result, *(("fit", options) for options in fits)),
         "unplotted": covariates[MOST_COVARIATE_PLOTS:],

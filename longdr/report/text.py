@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from longdr.report import bias
-from longdr.report.wording import arm_label, decimals, event_label, risk_digits
+from longdr.report import bias, wording
+from longdr.report.wording import decimals
 from longdr.results.base import BaseResult
 
 WIDTH = 100
+MOST_COMPARED, MOST_COMPETING = 4, 1  # what is printed fits a screen
 
 
 def with_limits(value: float | None, lower: float | None, upper: float | None, digits: int) -> str:
@@ -24,19 +25,18 @@ def with_limits(value: float | None, lower: float | None, upper: float | None, d
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Lines of a table whose first row is its header."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def counts_lines(counts: pl.DataFrame) -> list[str]:
     """Subjects, events and censorings, an arm to a line, so that a reversed coding is seen."""
-    lines = []
+    lines, several = [], counts["arm"].drop_nulls().n_unique() > 1
     for (arm,), rows in counts.group_by("arm", maintain_order=True):
         parts = [
             f"{count:,} subjects" if kind == "subjects" else f"{count:,} {_counted(kind, name)}"
             for _, kind, name, count in rows.iter_rows()
         ]
-        lines.append(("" if arm is None else f"Arm {arm}: ") + ", ".join(parts))
+        lines.append((f"Arm {arm}: " if several and arm is not None else "") + ", ".join(parts))
     return lines
 
 
@@ -45,37 +45,69 @@ def _counted(kind: str, name: str) -> str:
 
 
 def result_text(result: BaseResult) -> str:
-    reference = arm_label(result, result.arms[0])
-    lines = [f"{result.family.capitalize()} analysis of {result.treatment}, against {reference}"]
-    lines += counts_lines(result.counts)
-    biased = {time: bias.biased(result, time) for time in result.times}
-    for (event, time), risks in result.risks.group_by("event", "time", maintain_order=True):
-        contrasts = result.contrasts.filter(event=event, time=time)
-        limits = f", with {result.level * 100:g}% intervals" * risks["se"].is_not_null().any()
-        lines += ["", f"Risk of {event_label(result, event)} by time {time:g}{limits}"]
-        lines += aligned(_rows(risks, contrasts, biased[time]))
-    kinds: dict[str, list[str]] = {}
-    for method, kind in result.inference.items():
-        kinds.setdefault(kind, []).append(method)
-    notes = [bias.NOTE] * any(biased.values())
-    notes += [f"Intervals for {', '.join(methods)}: {kind}." for kind, methods in kinds.items()]
-    notes += [f"hazard_ratios covers follow-up to time {result.hazard_ratio_horizon:g}."]
-    notes += [f"Recommended method: {result.recommended}."]
-    notes += [f"Warning: {warning}" for warning in result.warnings]
-    wrapped = [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in notes]
-    return "\n".join([*lines, "", *wrapped])
+    """The answer, each method's for the first event, and the competing events, at the main time."""
+    (event, *competing), time = result.events, wording.main_time(result)
+    marks, best = bias.marks(result, time), result.recommended
+    methods = sorted(result.methods, key=lambda name: result.records[name].rank)
+    others = [*competing[:-1][:MOST_COMPETING], *competing[-1:]]
+    table = aligned(
+        [
+            ["method", *_columns(result)],
+            *([marks.label(method), *_cells(result, method, event, time)] for method in methods),
+            *([name, *_cells(result, best, name, time)] for name in others),
+        ]
+    )
+    if others:
+        table.insert(-len(others), f"Risk of any event, and of those that compete, by {best}")
+    has_limits = len(result.arms) <= 2 and result.risks["se"].is_not_null().any()
+    limits = f", with {result.level * 100:g}% intervals" * has_limits
+    heading = f"Risk of {event} by time {time:g}{limits}"
+    notes = [marks.note] * bool(marks.note) + counts_lines(result.counts)[:MOST_COMPARED]
+    notes += [_the_rest(result), *(f"Warning: {warning}" for warning in result.warnings)]
+    return "\n".join([answer_text(result), "", heading, *table, "", *map(filled, notes)])
 
 
-def _rows(risks: pl.DataFrame, contrasts: pl.DataFrame, biased: set[str]) -> list[list[str]]:
-    digits = risk_digits(risks)
-    compared = {(row["method"], row["arm"], row["measure"]): row for row in contrasts.to_dicts()}
-    rows = [["method", "arm", "risk", "difference", "ratio"]]
-    for risk in risks.to_dicts():
-        cells = [bias.label(risk["method"], risk["arm"] in biased), risk["arm"]]
-        cells.append(with_limits(risk["risk"], risk["lower"], risk["upper"], digits))
-        for measure, places in (("difference", digits), ("ratio", 2)):
-            row = compared.get((risk["method"], risk["arm"], measure))
-            shown = row and with_limits(row["estimate"], row["lower"], row["upper"], places)
-            cells.append(shown or "")
-        rows.append(cells)
-    return rows
+def filled(text: str) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def answer_text(result: BaseResult) -> str:
+    """In ASCII, since Windows writes redirected output in a code page that has no minus sign."""
+    sentences = wording.answer(result, result.events[0])[:MOST_COMPARED]
+    return "\n".join(filled(sentence.replace("−", "-")) for sentence, _ in sentences)
+
+
+def _the_rest(result: BaseResult) -> str:
+    kind = result.inference[result.recommended]
+    said = f"The answer is by {result.recommended}, the recommended method (intervals: {kind})."
+    if len(result.arms) == 1:
+        return f"{said} The table risks has every event and time."
+    return (
+        f"{said} The tables risks and contrasts have every event, time and {wording.noun(result)}; "
+        f"hazard_ratios covers follow-up to time {result.hazard_ratio_horizon:g}."
+    )
+
+
+def _shown(result: BaseResult) -> tuple[str, ...]:
+    """Two arms come in the order of their difference."""
+    return result.arms[::-1] if len(result.arms) == 2 else result.arms[: MOST_COMPARED + 1]
+
+
+def _columns(result: BaseResult) -> list[str]:
+    labels = [wording.arm_label(result, arm) for arm in _shown(result)]
+    return labels + ["difference", "ratio"] * (len(labels) == 2)
+
+
+def _cells(result: BaseResult, method: str, event: str, time: float) -> list[str]:
+    """More than two arms leave room for their risks alone."""
+    risks, arms = result.risks.filter(event=event, time=time), _shown(result)
+    digits, cells = wording.risk_digits(risks), []
+    for arm in arms:
+        row = risks.filter(method=method, arm=arm).row(0, named=True)
+        lower = row["lower"] if len(arms) <= 2 else None
+        cells.append(with_limits(row["risk"], lower, row["upper"], digits))
+    contrasts = result.contrasts.filter(method=method, event=event, time=time)
+    for measure, places in [("difference", digits), ("ratio", 2)] * (len(arms) == 2):
+        row = contrasts.filter(measure=measure).row(0, named=True)
+        cells.append(with_limits(row["estimate"], row["lower"], row["upper"], places))
+    return cells

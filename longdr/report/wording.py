@@ -11,16 +11,52 @@ from longdr.results.layout import ANY
 
 MISSING = "–"
 IN_FULL = 1e9
+NO_INTERVAL = "No interval was computed, so this does not say how much may be chance."
 
 
-def arm_label(result: BaseResult, arm: str) -> str:
+def has_periods(result: BaseResult) -> bool:
+    return "step" in result.settings
+
+
+def noun(result: BaseResult) -> str:
+    """What the estimates compare."""
+    return "strategy" if result.strategies else "arm"
+
+
+def cohort_label(result: BaseResult, arm: str) -> str:
     """A bare code means little, so it comes with its column: "trt = 1", but "placebo"."""
-    coded = all(re.fullmatch(r"[-+.\d]+|.", each) for each in result.arms)
+    if result.treatment is None:
+        return "all subjects"
+    coded = all(re.fullmatch(r"[-+.\d]+|.", each) for each in result.cohort_arms)
     return f"{result.treatment} = {arm}" if coded else arm
 
 
+def cohort_heading(result: BaseResult, arm: str) -> str:
+    is_reference = not result.strategies and len(result.arms) > 1 and arm == result.arms[0]
+    return cohort_label(result, arm) + " (reference)" * is_reference
+
+
+def arm_label(result: BaseResult, arm: str) -> str:
+    """A name from `result.arms`: a strategy's, or else that of one of the cohort's arms."""
+    return arm if result.strategies else cohort_label(result, arm)
+
+
 def arm_heading(result: BaseResult, arm: str) -> str:
-    return arm_label(result, arm) + " (reference)" * (arm == result.arms[0])
+    return arm_label(result, arm) + " (reference)" * (
+        len(result.arms) > 1 and arm == result.arms[0]
+    )
+
+
+def given(result: BaseResult, arm: str) -> str:
+    """The words that follow a risk, such as "with placebo"."""
+    if result.strategies:
+        return f'under the strategy "{arm}"'
+    return f"{'with' if result.treatment else 'among'} {arm_label(result, arm)}"
+
+
+def title(result: BaseResult) -> str:
+    by = "treatment strategy" if result.strategies else result.treatment
+    return f"Risk of {result.events[0]}" + (f", by {by}" if len(result.arms) > 1 else "")
 
 
 def event_label(result: BaseResult, event: str) -> str:
@@ -107,15 +143,17 @@ def answer(result: BaseResult, event: str) -> list[tuple[str, str]]:
     where = {"method": result.recommended, "event": event, "time": time}
     risks = result.risks.filter(**where)
     digits, risk = risk_digits(risks), dict(risks.select("arm", "risk").iter_rows())
+    if len(result.arms) == 1:
+        return [_lone_risk(result, risks.row(0, named=True), digits)]
     sentences = []
     for row in result.contrasts.filter(**where, measure="difference").to_dicts():
         pair = row["arm"], row["reference"]
         if row["estimate"] is None:
-            ended = " and with ".join(arm_label(result, arm) for arm in pair if risk[arm] is None)
+            ended = " and ".join(given(result, arm) for arm in pair if risk[arm] is None)
             sentence = f"The risks of {name} by time {time:g} cannot be compared."
-            sentences.append((sentence, f"There is no estimate with {ended}: see the warnings."))
+            sentences.append((sentence, f"There is no estimate {ended}: see the warnings."))
             continue
-        both = (f"{percent(risk[arm], digits)} with {arm_label(result, arm)}" for arm in pair)
+        both = (f"{percent(risk[arm], digits)} {given(result, arm)}" for arm in pair)
         sentence = (
             f"By time {time:g}, the estimated risk of {name} is {' and '.join(both)}: a "
             f"difference of {points(row['estimate'], digits)} percentage points"
@@ -123,17 +161,30 @@ def answer(result: BaseResult, event: str) -> list[tuple[str, str]]:
         if row["lower"] is not None:
             limits = " to ".join(points(row[limit], digits) for limit in ("lower", "upper"))
             sentence += f" ({confidence(result)} interval {limits})"
-        sentences.append((f"{sentence}.", _reading(row, arm_label(result, row["arm"]))))
+        sentences.append((f"{sentence}.", _reading(row, given(result, row["arm"]))))
     return sentences
 
 
-def _reading(difference: Row, arm: str) -> str:
+def _lone_risk(result: BaseResult, row: Row, digits: int) -> tuple[str, str]:
+    risk, time = f"risk of {event_label(result, row['event'])}", row["time"]
+    where = f" {given(result, row['arm'])}" * bool(result.strategies)
+    if row["risk"] is None:
+        return f"The {risk} by time {time:g}{where} has no estimate.", "See the warnings."
+    sentence = f"By time {time:g}, the estimated {risk}{where} is {percent(row['risk'], digits)}"
+    if row["lower"] is None:
+        return f"{sentence}.", NO_INTERVAL
+    limits = " to ".join(percent(row[limit], digits) for limit in ("lower", "upper"))
+    reading = f"There is one {'strategy' if where else 'group'}, so nothing is compared."
+    return f"{sentence} ({confidence(result)} interval {limits}).", reading
+
+
+def _reading(difference: Row, where: str) -> str:
     lower, upper = difference["lower"], difference["upper"]
     if lower is None:
-        return "No interval was computed, so this does not say how much may be chance."
+        return NO_INTERVAL
     if lower == upper:
         return "The interval has no width because the outcomes do not vary: it is no evidence."
     if lower <= 0 <= upper:
-        return f"The interval includes zero: the risk with {arm} may be lower or higher."
+        return f"The interval includes zero: the risk {where} may be lower or higher."
     side, direction = ("below", "lower") if upper < 0 else ("above", "higher")
-    return f"The whole interval lies {side} zero, which points to a {direction} risk with {arm}."
+    return f"The whole interval lies {side} zero, which points to a {direction} risk {where}."

@@ -4,6 +4,7 @@ import platform
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -67,7 +68,8 @@ class BaseResult:
         self.settings = analysis.settings
         self.level: float = self.settings["level"]
         self.methods = tuple(estimates)
-        self.records = dict(analysis.methods)
+        # Without their functions, which need not pickle.
+        self.records = {name: replace(x, function=None) for name, x in analysis.methods.items()}
         self.pointwise = tuple(name for name, each in estimates.items() if each.area is None)
         self.recommended = min(analysis.methods.values(), key=lambda method: method.rank).name
         asked = self.methods if self.settings["inference"] == SMALL_SAMPLE else ()
@@ -186,6 +188,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.curve().select("time", "risk").row(0)
         (0.0, 0.0)
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         return self._curve_tables(method)[0]
 
@@ -210,6 +216,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.difference_curve().select("time", "estimate").row(0)
         (0.0, 0.0)
+
+        References
+        ----------
+        Limits and tables are defined in docs/inference.md.
         """
         return self._curve_tables(method)[1]
 
@@ -232,6 +242,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.is_step("crude")
         True
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         return self._analysis.is_step(one_of("method", method, self.methods))
 
@@ -244,11 +258,6 @@ class BaseResult:
         polars.DataFrame
             method, event, arm, time, risk, lower, upper, band_lower, band_upper.
 
-        References
-        ----------
-        Lin, D. Y. (1997). Non-parametric inference for cumulative incidence functions in
-        competing risks studies. Statistics in Medicine, 16, 901-910.
-
         Examples
         --------
         >>> import longdr
@@ -256,6 +265,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> (result.curves["band_lower"] <= result.curves["lower"]).all()
         True
+
+        References
+        ----------
+        Limits and tables are defined in docs/inference.md.
         """
         return pl.concat([self.curve(method) for method in self.methods])
 
@@ -275,6 +288,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.hazard_ratio_horizon > 0.8
         True
+
+        References
+        ----------
+        Limits and tables are defined in docs/inference.md.
         """
         horizon = self.settings.get("horizon")
         return float(self._analysis.sample.time.max() if horizon is None else horizon)
@@ -290,11 +307,6 @@ class BaseResult:
             method, event, arm, reference, estimate, se, lower, upper, p, horizon. `se` is robust
             and on the log scale. Empty if there is only one group.
 
-        References
-        ----------
-        Lin, D. Y. and Wei, L. J. (1989). The robust inference for the Cox proportional hazards
-        model. Journal of the American Statistical Association, 84, 1074-1078.
-
         Examples
         --------
         >>> import longdr
@@ -302,6 +314,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.hazard_ratios.select("method", "arm", "reference").row(0)
         ('crude', '1', '0')
+
+        References
+        ----------
+        Limits and tables are defined in docs/inference.md.
         """
         sample, frames = self._analysis.sample, []
         marks = [
@@ -343,10 +359,15 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> list(result.diagnostics)
         ['counts', 'balance', 'weights', 'models', 'fit']
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         rows = self._analysis.diagnostics()
         return {"counts": self.counts, **{name: table(name, rows[name]) for name in SCHEMAS}}
 
+    @cached_property
     def _biases(self) -> pl.DataFrame:
         """The rows of "fit" that find a method biased. Printing asks, so it is kept cheap."""
         if not any(method.right_if for method in self.records.values()):
@@ -377,6 +398,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.counts.filter(kind="subjects")["count"].sum()
         300
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         return self._analysis.sample.counts
 
@@ -402,6 +427,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.at_risk([0])["at_risk"].sum()
         300.0
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         times = check_times(times)
         method = one_of("method", method or self.recommended, self.methods)
@@ -427,6 +456,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8], treatment_model="X1")
         >>> round(result.propensities["probability"].sum())
         300
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         sample, probability = self._analysis.sample, self._analysis.propensity
         if probability is None:
@@ -452,6 +485,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> list(result.tables())[:5]
         ['risks', 'contrasts', 'curves', 'hazard_ratios', 'counts']
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         names = ("risks", "contrasts", "curves", "hazard_ratios")
         return {name: getattr(self, name) for name in names} | self.diagnostics
@@ -472,6 +509,10 @@ class BaseResult:
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
         >>> result.record["settings"]["times"]
         [0.8]
+
+        References
+        ----------
+        The tables, plots and report are described in docs/report.md.
         """
         sample = self._analysis.sample
         versions = {"longdr": __version__, "python": platform.python_version()}

@@ -1,3 +1,4 @@
+import json
 import signal
 import subprocess
 import sys
@@ -23,12 +24,15 @@ def python(code, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_the_demo_prints_and_saves_every_method_with_intervals(demo_directory):
-    for family, methods in (("longitudinal", 5), ("baseline", 9)):
+def test_the_demo_says_what_it_found_and_saves_every_method(demo_directory):
+    assert len(demo_directory.output.splitlines()) <= 16
+    for family, methods, best in (("longitudinal", 5, "aipcw"), ("baseline", 9, "aiptw_aipcw")):
         risks = pl.read_csv(demo_directory.path / family / "risks.csv")
         assert risks["method"].n_unique() == methods
         assert ((risks["lower"] < risks["risk"]) & (risks["risk"] < risks["upper"])).all()
-        assert all(f"{risk:.3f}" in demo_directory.output for risk in risks["risk"] if risk > 0.1)
+        answer = risks.filter(method=best, event=risks["event"][0], time=1825)["risk"]
+        assert [f"{risk:.1%}" in demo_directory.output for risk in answer] == [True, True]
+        assert json.loads((demo_directory.path / family / "run.json").read_text())["warnings"] == []
 
 
 def test_longdr_needs_none_of_the_optional_libraries(examples, postgres):

@@ -12,7 +12,16 @@ from longdr.report.page import render
 from tests.programs import program
 from tests.report import results
 
-SECTIONS = ["answer", "warnings", "curves", "methods", "diagnostics", "assumptions", "record"]
+SECTIONS = [
+    "estimand",
+    "answer",
+    "warnings",
+    "curves",
+    "methods",
+    "diagnostics",
+    "assumptions",
+    "record",
+]
 PLOTS = {
     "longitudinal": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit"},
     "baseline": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit", "Overlap"},

@@ -1,16 +1,15 @@
 import html
 import math
 import re
+from dataclasses import replace
 
 import polars as pl
 import pytest
 
 import longdr
-from longdr.baseline.methods import METHODS as BASELINE
 from longdr.baseline.population import TARGETS
 from longdr.diagnostics.schemas import table
-from longdr.longitudinal.methods import METHODS as NEEDS
-from longdr.report import assumptions, diagnostics, effects, wording
+from longdr.report import assumptions, diagnostics, effects, estimand, wording
 from longdr.report.page import render
 from tests.cohorts import cohort_of, followed
 from tests.report import results
@@ -53,17 +52,28 @@ def with_checks(*rows):
 
 def test_dr_is_marked_where_it_is_biased():
     shares = {("0", 1): 0, ("1", 1): 0.002, ("0", 3): 0.009, ("1", 3): 0.03}
+    check = {"check": "dr_bias", "model": "dr", "comparison": 0.01}
     result = with_checks(
-        *(
-            {"check": "dr_bias", "arm": arm, "time": time, "value": share, "comparison": 0.01}
-            for (arm, time), share in shares.items()
-        )
+        *(check | {"arm": arm, "time": time, "value": x} for (arm, time), x in shares.items())
     )
-    marks = re.findall(r"^dr(\*?) +[01] ", str(result), flags=re.M)
-    assert marks == ["", "", "", "*"] * 3  # by event, then time, then arm
+    result.records["dr"] = replace(result.records["dr"], caveat="dr is off here.")
+    tables = effects.by_method(result, "one")
+    labels = [row[0] for each in tables for _, rows in each.groups for row in rows]
+    assert [x for x in labels if x.startswith("dr")] == ["dr", "dr", "dr", "dr*"]  # time, then arm
     for text in (str(result), text_of(render(result)), text_of(result._repr_html_())):
-        assert text.count("dr*") == 3 and "biased when events are common, as they are here" in text
+        assert "dr*" in text and "* dr is off here." in text
     assert "*" not in str(with_checks()).split("Warning")[0]
+
+
+def test_any_check_of_bias_marks_its_own_method():
+    check = {"check": "some_bias", "value": 2, "comparison": 1}
+    result = with_checks(
+        check | {"model": "ipcw"},
+        check | {"model": "aipcw", "value": 1},
+        check | {"model": "gformula", "check": "bias_of_no_concern"},
+    )
+    assert re.findall(r"^(\w+)\*", str(result), flags=re.M) == ["ipcw"]
+    assert "* ipcw is likely to be biased here" in str(result)
 
 
 def test_further_checks_are_shown_and_unknown_ones_passed_over():
@@ -140,22 +150,18 @@ def test_a_limit_at_no_effect_is_infinite():
     assert wording.number_needed_limits(4, math.inf) == "4.0 for one to benefit to ∞"
 
 
-def test_every_method_and_target_is_explained_with_the_models_that_it_uses():
-    assert list(assumptions.METHODS["longitudinal"]) == list(NEEDS)
-    assert list(assumptions.METHODS["baseline"]) == list(BASELINE)
-    assert list(assumptions.TARGETS) == list(TARGETS)
-    for name, method in assumptions.METHODS["baseline"].items():
-        assert method.needs == BASELINE[name].right_if
+def test_every_target_is_explained():
+    assert list(estimand.TARGETS) == list(TARGETS)
 
 
 def test_assumptions_follow_the_method_target_and_models():
     crude, adjusted, binomial = results.km_only(), results.adjusted(), results.binomial()
     assert list(assumed(crude)) == ["Comparable arms", "Censoring", "Sampling"]
     assert "sicker subjects leave sooner" in assumed(crude)["Censoring"]
-    assert "each arm's own subjects" in assumptions.population(crude)
+    assert "each arm's own subjects" in estimand.population(crude)
 
     assert "No unmeasured confounding" in assumed(adjusted)
-    assert "the subjects with drug," in assumptions.population(adjusted)
+    assert "the subjects with drug," in estimand.population(adjusted)
     assert "only if hazards are proportional" in assumed(adjusted)["Working models"]
     assert assumptions.right_if(adjusted, "gformula") == "the event model"
 

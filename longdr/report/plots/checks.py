@@ -10,11 +10,16 @@ from matplotlib.figure import Figure
 from longdr.diagnostics.balance import NOTABLE
 from longdr.errors import PlanError, one_of, refuse_unknown
 from longdr.report.plots.chart import GREY, Chart, NothingToPlot, key, log_ticks, style
-from longdr.report.wording import arm_heading, arm_label, time_label
+from longdr.report.wording import arm_heading, cohort_heading, cohort_label, has_periods, time_label
 from longdr.results.base import BaseResult
 
 MOST_TERMS = 25
 BINS = 25
+WEIGHTS = {  # the title, and what a method must use to have them
+    "strategy": ("Weights of each strategy's followers", "strategies and an exposure_model"),
+    "censoring": ("Censoring weights", "a censoring_model"),
+    "combined": ("Treatment times censoring weights", "a censoring_model and a treatment_model"),
+}
 SMALLEST_P = 1e-4
 POINTS: dict[str, Any] = {"linestyle": "none"}
 HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none"}
@@ -33,10 +38,56 @@ def _by_term(rows: pl.DataFrame, column: str, terms: list[str]) -> Any:
     return np.array([values.get(term) for term in terms], dtype=float)
 
 
+def _series(
+    result: BaseResult, frame: pl.DataFrame, of_strategies: bool
+) -> list[tuple[int, str, str]]:
+    """The place, name and heading of each strategy, or each arm, that has rows."""
+    names = result.arms if of_strategies else result.cohort_arms
+    heading = arm_heading if of_strategies else cohort_heading
+    return [
+        (a, name, heading(result, name)) for a, name in enumerate(names) if name in frame["arm"]
+    ]
+
+
+def simulated_means(result: BaseResult) -> pl.DataFrame:
+    """The checks of covariates and exposure: those of the natural course, if there are any."""
+    checks = result.diagnostics["fit"]
+    natural = checks.filter(pl.col("term") != "risk", check="natural_course")
+    return checks.filter(check="covariate_mean") if natural.is_empty() else natural
+
+
 def balance(result: BaseResult, *, ax: Axes | None = None, **others: Any) -> Figure:
-    """Standardised differences from the reference arm, before and after treatment weighting."""
+    """Standardised differences from the reference arm, before and after treatment weighting.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8], treatment_model="X1")
+    >>> result.plot("balance").axes[0].get_title("left")
+    'Balance against arm = 0'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The balance plot", others, ("ax",))
     frame = result.diagnostics["balance"].drop_nulls("before")
+    if len(result.cohort_arms) == 1:
+        raise NothingToPlot("There is no balance to plot, since the cohort has no arms.")
     if frame.is_empty():
         raise NothingToPlot("There is no balance to plot, since no model has a varying covariate.")
     weighted = frame["after"].is_not_null().any()
@@ -44,69 +95,132 @@ def balance(result: BaseResult, *, ax: Axes | None = None, **others: Any) -> Fig
         frame, pl.max_horizontal(pl.col("before").abs(), pl.col("after").abs())
     )
     chart, legend = Chart(ax), []
-    for a, offset in enumerate(chart.rows(terms, len(result.arms) - 1), 1):
-        rows, y = frame.filter(arm=result.arms[a]), np.arange(len(terms)) + offset
+    for a, offset in enumerate(chart.rows(terms, len(result.cohort_arms) - 1), 1):
+        rows, y = frame.filter(arm=result.cohort_arms[a]), np.arange(len(terms)) + offset
         before, after = _by_term(rows, "before", terms), _by_term(rows, "after", terms)
         chart.ax.hlines(y, before, after, color=style(a)["color"], linewidth=0.6, alpha=0.5)
         chart.ax.plot(before, y, **style(a, **HOLLOW))
         chart.ax.plot(after, y, **style(a, **POINTS))
-        legend.append((key(a, **POINTS if weighted else HOLLOW), arm_label(result, result.arms[a])))
+        legend.append(
+            (key(a, **POINTS if weighted else HOLLOW), cohort_label(result, result.cohort_arms[a]))
+        )
     for position, dashes in ((-NOTABLE, ":"), (0, "-"), (NOTABLE, ":")):
         chart.ax.axvline(position, color=GREY, linewidth=0.8, linestyle=dashes)
     chart.label("Standardised difference", "Term")
     marks = "Hollow: before weighting. Filled: after." if weighted else "Unweighted."
     note = f"{marks} Dotted lines: ±{NOTABLE}.{omitted}"
-    return chart.finish(f"Balance against {arm_label(result, result.arms[0])}", legend, note)
+    return chart.finish(
+        f"Balance against {cohort_label(result, result.cohort_arms[0])}", legend, note
+    )
 
 
 def overlap(
     result: BaseResult, *, ax: Axes | None = None, arm: object = None, **others: Any
 ) -> Figure:
-    """In each arm, a histogram of the fitted probability of `arm`, by default the second."""
+    """In each arm, a histogram of the fitted probability of one arm.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    arm : str or number, optional
+        The arm whose probability is drawn; by default the second.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8], treatment_model="X1")
+    >>> result.plot("overlap").axes[0].get_title("left")
+    'Chance of having arm = 1'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The overlap plot", others, ("ax", "arm"))
-    chosen = one_of("arm", result.arms[1] if arm is None else str(arm), result.arms)
+    arms = result.cohort_arms
+    chosen = one_of("arm", arms[:2][-1] if arm is None else str(arm), arms)
     if (propensities := result.propensities) is None:
         raise NothingToPlot("There is no overlap to plot, since no method uses a treatment_model.")
     frame, chart, legend = propensities.filter(of=chosen), Chart(ax), []
     edges = np.linspace(0, 1, BINS + 1)
-    for a, name in enumerate(result.arms):
+    for a, name in enumerate(result.cohort_arms):
         probability = frame.filter(arm=name)["probability"].to_numpy()
         share = 100 * np.histogram(probability, edges)[0] / len(probability)
         colour, dashes = style(a)["color"], style(a)["linestyle"]
         chart.ax.stairs(share, edges, fill=True, color=colour, alpha=0.12, linewidth=0)
         chart.ax.stairs(share, edges, color=colour, linestyle=dashes, linewidth=1.4)
-        legend.append((key(a, marker=""), arm_heading(result, name)))
+        legend.append((key(a, marker=""), cohort_heading(result, name)))
     chart.ax.set_xlim(0, 1)
     chart.label("Fitted probability (propensity)", "Share of the arm's subjects (%)")
     note = "Where only one arm has subjects, nobody can be compared."
-    return chart.finish(f"Chance of having {arm_label(result, chosen)}", legend, note)
+    return chart.finish(f"Chance of having {cohort_label(result, chosen)}", legend, note)
 
 
 def weights(
-    result: BaseResult, *, ax: Axes | None = None, weight: str = "censoring", **others: Any
+    result: BaseResult, *, ax: Axes | None = None, weight: str | None = None, **others: Any
 ) -> Figure:
-    """The weights of those at risk, over time. `weight` is "censoring" or "combined"."""
+    """The weights of those at risk, over time.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    weight : {"strategy", "censoring", "combined"}, optional
+        By default those of each strategy's followers, or without strategies those for censoring.
+        "combined" multiplies the latter by the treatment weights.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8], censoring_model="X1")
+    >>> result.plot("weights").axes[0].get_title("left")
+    'Censoring weights'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The weights plot", others, ("ax", "weight"))
-    one_of("weight", weight, ("censoring", "combined"))
+    if weight is None:
+        weight = "strategy" if result.strategies else "censoring"
+    title, needed = WEIGHTS[one_of("weight", weight, WEIGHTS)]
     frame = result.diagnostics["weights"].filter(kind=weight).drop_nulls("median")
     if frame.is_empty():
-        needed = "a censoring_model" + " and a treatment_model" * (weight == "combined")
         raise NothingToPlot(f"There are no {weight} weights to plot: no method uses {needed}.")
     chart, legend = Chart(ax), []
-    for a, arm in enumerate(result.arms):
+    series = _series(result, frame, of_strategies=weight == "strategy")
+    for a, arm, heading in series:
         columns = frame.filter(arm=arm).select("time", "q01", "median", "q99", "max")
         time, low, median, high, largest = columns.to_numpy().T
-        shade: dict[str, Any] = {"color": style(a)["color"], "alpha": 0.3 / len(result.arms)}
+        shade: dict[str, Any] = {"color": style(a)["color"], "alpha": 0.3 / max(len(series), 2)}
         chart.ax.fill_between(time, low, high, linewidth=0, **shade)
         chart.ax.plot(time, median, **style(a, marker=""))
         chart.ax.plot(time, largest, **style(a, **HOLLOW, markersize=3))
-        legend.append((key(a, markerfacecolor="none"), arm_heading(result, arm)))
+        legend.append((key(a, markerfacecolor="none"), heading))
     chart.ax.set_ylim(0.95 * max(min(frame["q01"]), 1e-3), 1.1 * max(frame["max"]))
     chart.ax.set_yscale("log")
     log_ticks(chart.ax.yaxis)
     chart.label(time_label(result), "Weight (log scale)")
     chart.time_axis(max(frame["time"]))
-    title = "Censoring weights" if weight == "censoring" else "Treatment times censoring weights"
     note = "Among those at risk. Line: median. Shading: 1st to 99th percentile. Points: largest."
     return chart.finish(title, legend, note)
 
@@ -121,20 +235,51 @@ def fit(
 ) -> Figure:
     """A check of the event model, or of a covariate's.
 
-    Longitudinal: the g-formula beside the weighted data. Baseline: Schoenfeld tests.
+    For a simulation it is the g-formula beside the data; with strategies, in the natural course.
+    For a Cox model it is the Schoenfeld test of each term.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    event : str, optional
+        By default the first.
+    covariate : str, optional
+        In place of an event: a simulated covariate, one of its terms, or the exposure.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8], event_model="arm + X1")
+    >>> result.plot("fit").axes[0].get_title("left")
+    'Proportional hazards for event'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
     """
     refuse_unknown("The fit plot", others, ("ax", "event", "covariate"))
     checks = result.diagnostics["fit"]
     if covariate is not None:
         if event is not None:
             raise PlanError("The fit plot shows one event or one covariate. Give only one of them.")
-        return _covariate_fit(result, ax, checks.filter(check="covariate_mean"), covariate)
+        return _covariate_fit(result, ax, simulated_means(result), covariate)
     events = result.events[:-1] or result.events  # "any" has no model of its own
     event = one_of("modelled event", events[0] if event is None else event, events)
-    if result.family == "baseline":
+    if not has_periods(result):
         tests = checks.filter(check="proportional_hazards", model="event", name=event)
         return _schoenfeld(result, ax, tests, event)
-    risks = checks.filter(check="risk", name=event)
+    risks = checks.filter(check="natural_course", term="risk", name=event)
+    risks = checks.filter(check="risk", name=event) if risks.is_empty() else risks
     if risks.is_empty():
         raise NothingToPlot("The fit plot needs gformula, and a method with a censoring_model.")
     risks = risks.with_columns(pl.col("value", "comparison") * 100)
@@ -156,15 +301,16 @@ def _agreement(
     result: BaseResult, ax: Axes | None, frame: pl.DataFrame, title: str, label: str
 ) -> Figure:
     chart, legend = Chart(ax), []
-    for a, arm in enumerate(result.arms):
+    for a, arm, heading in _series(result, frame, not set(frame["arm"]) <= set(result.cohort_arms)):
         columns = frame.filter(arm=arm).select("time", "value", "comparison")
         time, modelled, observed = columns.to_numpy().T
         chart.ax.plot(time, modelled, **style(a, marker=""))
         chart.ax.plot(time, observed, **style(a, **HOLLOW, markersize=3.5))
-        legend.append((key(a, markerfacecolor="none"), arm_heading(result, arm)))
+        legend.append((key(a, markerfacecolor="none"), heading))
     chart.label(time_label(result), label)
     chart.time_axis(max(frame["time"]))
-    return chart.finish(title, legend, "Lines: the g-formula. Points: the weighted data.")
+    course = ", with treatment left to its natural course" * ("natural_course" in frame["check"])
+    return chart.finish(title, legend, f"Lines: the g-formula{course}. Points: the weighted data.")
 
 
 def _schoenfeld(result: BaseResult, ax: Axes | None, tests: pl.DataFrame, event: str) -> Figure:
@@ -173,11 +319,11 @@ def _schoenfeld(result: BaseResult, ax: Axes | None, tests: pl.DataFrame, event:
     terms, omitted = _worst_terms(tests, -pl.col("p"))
     chart, fits, legend = Chart(ax), tests.partition_by("arm", as_dict=True), []
     for offset, ((arm,), rows) in zip(chart.rows(terms, len(fits)), fits.items(), strict=True):
-        a = 0 if arm is None else result.arms.index(arm)
+        a = 0 if arm is None else result.cohort_arms.index(arm)
         look = POINTS | ({"color": GREY} if arm is None else {})
         p = np.maximum(_by_term(rows, "p", terms), SMALLEST_P)
         chart.ax.plot(p, np.arange(len(terms)) + offset, **style(a, **look))
-        legend += [] if arm is None else [(key(a, **POINTS), arm_heading(result, arm))]
+        legend += [] if arm is None else [(key(a, **POINTS), cohort_heading(result, arm))]
     chart.ax.axvline(0.05, color=GREY, linewidth=0.8, linestyle=":")
     chart.ax.set_xscale("log")
     smallest = min(tests["p"].drop_nulls(), default=1)

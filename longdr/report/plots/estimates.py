@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from longdr.arguments import flag, is_number
 from longdr.errors import PlanError, listing, one_of, refuse_unknown
 from longdr.report import bias
-from longdr.report.assumptions import METHODS
 from longdr.report.plots.chart import GREY, LINE, SMALL, Chart, NothingToPlot, key, log_ticks, style
 from longdr.report.wording import (
     arm_heading,
     arm_label,
     confidence,
     event_label,
+    given,
     main_time,
     time_label,
 )
@@ -46,7 +46,7 @@ def _choose(result: BaseResult, method: str | None, event: str | None) -> tuple[
 
 def _is_dotted(result: BaseResult, method: str) -> bool:
     """A binomial model says nothing about the times between the requested ones."""
-    return result.family == "baseline" and not result.is_step(method)
+    return method in result.pointwise
 
 
 def _over_time(
@@ -85,6 +85,12 @@ def _require(frame: pl.DataFrame, column: str, what: str) -> None:
         raise NothingToPlot(f"This result has no {what} to plot: all are null. See its warnings.")
 
 
+def _require_comparison(result: BaseResult, measure: str) -> None:
+    if len(result.arms) == 1:
+        lone = "strategy" if result.strategies else "group"
+        raise NothingToPlot(f'There is no {measure} to plot with one {lone}. Try plot("curves").')
+
+
 def curves(
     result: BaseResult,
     *,
@@ -95,7 +101,41 @@ def curves(
     at_risk: bool = True,
     **others: Any,
 ) -> Figure:
-    """Each arm's risk over time. `band` is "pointwise", "simultaneous" or "none"."""
+    """The risk over time, for each arm or strategy.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    method : str, optional
+        By default the recommended one.
+    event : str, optional
+        By default the first.
+    band : {"pointwise", "simultaneous", "none"}
+        The limits that are shaded.
+    at_risk : bool
+        Whether to list the numbers at risk, weighted if the method is.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8])
+    >>> result.plot("curves", band="simultaneous").axes[0].get_title("left")
+    'Risk of event, unadjusted'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The curves plot", others, ("ax", "method", "event", "band", "at_risk"))
     method, event = _choose(result, method, event)
     limits, _ = BANDS[one_of("band", band, BANDS)]
@@ -111,7 +151,7 @@ def curves(
         _numbers_at_risk(chart, result, method, ticks)
     line = {"linestyle": "none"} if _is_dotted(result, method) else {}
     legend = [(key(a, **line), arm_heading(result, arm)) for a, arm in enumerate(result.arms)]
-    unadjusted = ", unadjusted" * (not METHODS[result.family][method].needs)
+    unadjusted = ", unadjusted" * (not result.records[method].right_if)
     title = f"Risk of {event_label(result, event)}{unadjusted}"
     return chart.finish(title, legend, _explanation(result, method, frame, band))
 
@@ -119,8 +159,11 @@ def curves(
 def _numbers_at_risk(chart: Chart, result: BaseResult, method: str, times: list[float]) -> None:
     numbers = result.at_risk(times, method)["at_risk"].to_numpy().reshape(len(result.arms), -1)
     subjects = result.counts.filter(kind="subjects", name="analysed")["count"].to_numpy()
-    counted = np.allclose(numbers, numbers.round()) and np.allclose(numbers[:, 0], subjects)
-    chart.line_below("Number at risk" if counted else "Number at risk, weighted", weight="bold")
+    counted = np.allclose(numbers, numbers.round()) and (
+        bool(result.strategies) or np.allclose(numbers[:, 0], subjects)
+    )
+    heading = "Followers at risk" if result.strategies else "Number at risk"
+    chart.line_below(heading + ", weighted" * (not counted), weight="bold")
     for a, (arm, row) in enumerate(zip(result.arms, numbers, strict=True)):
         chart.line_below(arm_label(result, arm), color=style(a)["color"])
         for time, count in zip(times, row, strict=True):
@@ -141,9 +184,40 @@ def difference(
     event: str | None = None,
     **others: Any,
 ) -> Figure:
-    """Each arm's risk minus the reference arm's over time, with pointwise limits."""
+    """Each arm's or strategy's risk minus the reference's over time, with pointwise limits.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    method : str, optional
+        By default the recommended one.
+    event : str, optional
+        By default the first.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8])
+    >>> result.plot("difference").axes[0].get_title("left")
+    'Difference in the risk of event'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The difference plot", others, ("ax", "method", "event"))
     method, event = _choose(result, method, event)
+    _require_comparison(result, "difference")
     frame = result.difference_curve(method).filter(event=event)
     _require(frame, "estimate", "risk differences")
     chart = Chart(ax)
@@ -153,9 +227,8 @@ def difference(
     chart.time_axis(max(frame["time"]))
     line = {"linestyle": "none"} if _is_dotted(result, method) else {}
     legend = [(key(a, **line), arm_label(result, arm)) for a, arm in enumerate(result.arms)][1:]
-    note = (
-        f"Below zero, the risk is lower than with {arm_label(result, result.arms[0])}. "
-        + _explanation(result, method, frame, "pointwise")
+    note = f"Below zero, the risk is lower than {given(result, result.arms[0])}. " + _explanation(
+        result, method, frame, "pointwise"
     )
     return chart.finish(f"Difference in the risk of {event_label(result, event)}", legend, note)
 
@@ -190,21 +263,56 @@ def forest(
     ax: Axes | None = None,
     event: str | None = None,
     time: float | None = None,
-    measure: str = "difference",
+    measure: str | None = None,
     **others: Any,
 ) -> Figure:
-    """The methods side by side. `measure` is "difference", "ratio", "time_lost" or "risk"."""
+    """The methods side by side.
+
+    Parameters
+    ----------
+    result : Result
+        What a fit returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    event : str, optional
+        By default the first.
+    time : float, optional
+        One of the requested times; by default that of the answer.
+    measure : {"difference", "ratio", "time_lost", "risk"}, optional
+        By default the difference, or the risk if there is only one group.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.VanHage().sample(300).cohort
+    >>> result = longdr.fit_baseline(cohort, times=[0.8])
+    >>> result.plot("forest", measure="ratio").axes[0].get_title("left")
+    'Risk of event by time 0.8, by method'
+
+    References
+    ----------
+    The tables, plots and report are described in docs/report.md.
+    """
     refuse_unknown("The forest plot", others, ("ax", "event", "time", "measure"))
     (_, event), time = _choose(result, None, event), _requested(result, time)
+    if measure is None:
+        measure = "difference" if len(result.arms) > 1 else "risk"
     label, factor, no_effect = MEASURES[one_of("measure", measure, MEASURES)]
     frame = result.risks.rename({"risk": "estimate"})
     if measure != "risk":
+        _require_comparison(result, measure)
         frame = result.contrasts.filter(measure=measure)
     frame = frame.filter(event=event, time=time)
     _require(frame, "estimate", f"estimates of the {measure} at time {time:g}")
     chart, arms, legend = Chart(ax), frame.partition_by("arm", as_dict=True), []
-    is_biased = bool(bias.biased(result, time))
-    offsets = chart.rows([bias.label(method, is_biased) for method in result.methods], len(arms))
+    marks = bias.marks(result, time)
+    offsets = chart.rows([marks.label(method) for method in result.methods], len(arms))
     for offset, ((arm,), rows) in zip(offsets, arms.items(), strict=True):
         a, y = result.arms.index(arm), np.arange(len(rows)) + offset
         value, lower, upper = factor * rows.select("estimate", "lower", "upper").to_numpy().T
@@ -215,12 +323,12 @@ def forest(
     notes = [f"Bars: {confidence(result)} intervals."] * frame["lower"].is_not_null().any()
     if no_effect is not None:
         chart.ax.axvline(no_effect, color=GREY, linewidth=0.8)
-        notes.append(f"Left of the line is less than with {arm_label(result, result.arms[0])}.")
+        notes.append(f"Left of the line is less than {given(result, result.arms[0])}.")
     if measure == "ratio":
         notes += _keep_estimates_legible(chart.ax, frame)
         chart.ax.set_xscale("log")
         log_ticks(chart.ax.xaxis)
     chart.label(label, "Method")
     title = f"Risk of {event_label(result, event)} by time {time:g}, by method"
-    notes += ["Bold: the recommended method.", *[bias.NOTE] * is_biased]
-    return chart.finish(title, legend, " ".join(notes))
+    notes += ["Bold: the recommended method.", marks.note]
+    return chart.finish(title, legend, " ".join(notes).strip())

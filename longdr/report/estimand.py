@@ -1,0 +1,131 @@
+"""The question that an analysis answers, in plain words, by the five attributes of ICH E9(R1)."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from longdr.report import wording
+from longdr.report.wording import cohort_label
+from longdr.results.base import BaseResult
+from longdr.results.method import EVENT
+
+TARGETS = {
+    "ate": "the whole cohort",
+    "att": "the subjects with {treated}",
+    "atc": "the subjects with {reference}",
+    "overlap": "the subjects who could well have been in either arm (overlap weights)",
+    "matching": "the subjects who could be matched with one in the other arm (matching weights)",
+    "entropy": "the subjects whose arm was hardest to predict (entropy weights)",
+}
+UNCENSORED = "had nobody's follow-up been cut short"
+INTERCURRENT = {
+    "treatment_policy": "Treatment policy strategy: outcomes count whether or not it happens.",
+    "hypothetical": "Hypothetical strategy: the risks are those had it never happened.",
+    "composite": "Composite strategy: it counts as {into}.",
+    "while_on_treatment": "While-on-treatment strategy: only outcomes before it count, so it is a "
+    "competing event.",
+}
+
+
+def estimand(result: BaseResult) -> list[tuple[str, list[str]]]:
+    """Each attribute, with its paragraphs."""
+    subjects = result.counts.filter(kind="subjects", name="analysed")["count"].sum()
+    return [
+        ("Population", [f"{subjects:,} subjects are analysed. {population(result)}"]),
+        ("Treatments", list(_treatments(result))),
+        ("Endpoint", [_endpoint(result)]),
+        ("Intercurrent events", list(_intercurrent(result)) or ["The cohort declares none."]),
+        ("Summary measure", [_summary_measure(result)]),
+    ]
+
+
+def has_covariates(formula: Any) -> bool:
+    return formula is not None and str(formula).rpartition("~")[2].strip() != "1"
+
+
+def adjusts_for_arm(result: BaseResult) -> bool:
+    """An event model does so where its predictions are averaged over a `target`."""
+    method = result.records[result.recommended]
+    if "target" in result.settings and method.relies_on(EVENT):
+        return True
+    return bool(method.right_if) and has_covariates(result.settings["treatment_model"])
+
+
+def population(result: BaseResult) -> str:
+    """Whom the recommended method's risks describe."""
+    several = len(result.cohort_arms) > 1
+    if result.strategies:
+        if not result.records[result.recommended].right_if:
+            return f"The risks are those of each strategy's own followers, {UNCENSORED}."
+        own = several and not adjusts_for_arm(result)
+        who = "the subjects in each strategy's arm" if own else TARGETS["ate"]
+        followed = f"had all of them followed {'it' if own else 'the same strategy'}"
+        return f"The risks are those of {who}, {followed}, and {UNCENSORED}."
+    if not several:
+        return f"The risks are those of {TARGETS['ate']}, {UNCENSORED}."
+    if not adjusts_for_arm(result):
+        return f"The risks are those of each arm's own subjects, {UNCENSORED}."
+    reference, treated = (cohort_label(result, arm) for arm in result.arms[:2])
+    target = TARGETS[result.settings.get("target", "ate")]
+    return (
+        f"The risks are those of {target.format(treated=treated, reference=reference)}, had all "
+        f"of them been given one arm or another, and {UNCENSORED}."
+    )
+
+
+def _treatments(result: BaseResult) -> Iterator[str]:
+    for name, strategy in result.strategies.items():
+        reference = " (the reference)" * (len(result.arms) > 1 and name == result.arms[0])
+        arm = strategy.get("arm")
+        where = "" if arm is None else f"with {cohort_label(result, str(arm))}, "
+        yield f'"{name}"{reference}: {where}{_rule(result.settings["exposure"], strategy)}.'
+    if result.strategies:
+        return
+    if len(result.arms) == 1:
+        yield "The cohort is one group, and no treatments are compared."
+        return
+    reference, *others = (cohort_label(result, arm) for arm in result.arms)
+    yield f"The arm at time 0: {', '.join(others)}, against {reference} (the reference)."
+
+
+def _rule(exposure: str, strategy: Mapping[str, Any]) -> str:
+    steps, rest = [], "left to its natural course"
+    for key, verb in (("treat", "given"), ("withhold", "withheld")):
+        if strategy.get(key) is True:
+            rest = verb
+            break
+        if strategy.get(key):
+            steps.append(f"{verb} in the periods where {strategy[key]}")
+    if not steps:
+        return f"{exposure} is {rest} in every period"
+    return f"{exposure} is {'; otherwise '.join([*steps, rest])}"
+
+
+def _endpoint(result: BaseResult) -> str:
+    first, *others = result.events[:-1] or result.events
+    if not others:
+        return f"The time to {first}."
+    return f"The time to {first}, with {', '.join(others)} competing: only the first event counts."
+
+
+def _intercurrent(result: BaseResult) -> Iterator[str]:
+    for name, declared in (result.cohort_settings.get("intercurrent") or {}).items():
+        meaning = INTERCURRENT[declared["strategy"]]
+        meaning = meaning.format(into=declared.get("into") or result.events[0])
+        if among := declared.get("among"):
+            meaning += f" It can happen only where {among}."
+        rows = result.counts.filter(kind="intercurrent", name=name)
+        counts = (
+            f"{rows.filter(arm=arm)['count'].sum():,}"
+            + (f" with {cohort_label(result, arm)}" if result.treatment else "")
+            for arm in result.cohort_arms
+        )
+        if late := result.counts.filter(kind="intercurrent set aside", name=name)["count"].sum():
+            meaning += f" Set aside, since follow-up had ended: {late:,}."
+        yield f"{name} (subjects: {', '.join(counts)}). {meaning}"
+
+
+def _summary_measure(result: BaseResult) -> str:
+    risk = f"risk of {result.events[0]} by time {wording.main_time(result):g}"
+    if len(result.arms) == 1:
+        return f"The {risk}."
+    return f"The difference in the {risk}, between each {wording.noun(result)} and the reference."
