@@ -35,23 +35,80 @@ from longdr.sources.labels import value_labels, with_value_labels
 
 
 class Cohort:
-    """One row per subject and, optionally, one row per visit.
+    """A study's data, checked once: a row for each subject and, optionally, for each visit.
 
-    subjects, visits: polars, pandas or Arrow tables, DuckDB relations, dicts of columns, lists of
-        records, or paths.
-    id: the column that identifies a subject in both tables. Optional without visits.
-    time, status: when follow-up ended, and how.
-    treatment, reference: the column of arms, and the comparator (by default the first in order).
-    events: name -> status code or codes. Several events compete. In a Stata, SPSS or R file, a
-        value label may stand for its code, here and in `censored` and `reference`.
-    censored: a status code, a list of codes, or reason -> code or codes.
-    visit_time: when each visit took place. Every other column of `visits` is a time-varying
-        covariate.
-    weights, cluster: columns of sampling weights, and of groups whose members are correlated.
-    missing: "error", or "drop" to leave out subjects who lack a value that an analysis uses.
-    origin: the column with each subject's first day. `time` and `visit_time` may then be dates,
-        or day numbers if the origin is one, and times are in days.
-    date_format: how dates are written, such as "%d/%m/%Y", where text alone does not tell.
+    Column names match whatever their case. Print the cohort to see its events by arm.
+
+    Parameters
+    ----------
+    subjects : table or path
+        A polars, pandas or Arrow table, a DuckDB relation, a dict of columns, a list of records,
+        or the path of a file. Its further columns are baseline covariates.
+    id : str, optional
+        The column that identifies a subject in both tables. Without visits it may be left out,
+        and subjects are then row numbers from 1.
+    time : str
+        The column that says when follow-up ended: 0 or more, in any unit.
+    status : str
+        The column that says how it ended.
+    treatment : str, optional
+        The column of arms, two or more, fixed at time 0. Without it there is one group, "all".
+    events : dict
+        Each event's name, with its status code or a list of codes. Several events compete, and
+        "any" is kept for their sum. In a Stata, SPSS or R file a value label may stand for its
+        code, here and in `censored` and `reference`.
+    censored : code, list or dict, default 0
+        The status codes of censoring, or each reason's name with its codes.
+    reference : code, optional
+        The comparator arm. By default the first in sorted order, or in an Enum's order.
+    visits : table or path, optional
+        A row for each occasion. Every column but the id and the time is a time-varying covariate.
+    visit_time : str, optional
+        The column of `visits` that says when each took place, in the unit of `time`.
+    weights : str, optional
+        The column of sampling weights. Subjects of weight 0 are left out and counted.
+    cluster : str, optional
+        The column of groups whose members are correlated, such as sites, for the standard errors.
+    missing : {"error", "drop"}, default "error"
+        Whether to refuse, or leave out and count, subjects who lack a value that an analysis uses.
+    origin : str, optional
+        The column with each subject's first day. `time` and `visit_time` may then be dates, or day
+        numbers if the origin is one, and all times are days since the origin.
+    date_format : str, optional
+        How dates are written, such as "%d/%m/%Y", where the text alone does not tell.
+
+    Attributes
+    ----------
+    arms : tuple of str
+        The arms, with the reference first.
+    events, reasons : tuple of str
+        The events and the censoring reasons, those from `with_intercurrent` last.
+    intercurrent : tuple
+        The intercurrent events in the order declared, each with its `name`, `strategy`, `into`,
+        `among`, and `time` for each subject in order of id.
+    covariates : tuple of str
+        The columns that a formula may use.
+    varying : frozenset of str
+        Those of them that change over time.
+    settings : dict
+        The arguments, as they are saved with a result.
+
+    Examples
+    --------
+    >>> import longdr
+    >>> subjects, visits = longdr.datasets.pbc()
+    >>> cohort = longdr.Cohort(
+    ...     subjects, id="id", time="futime", status="status", treatment="trt",
+    ...     events={"death": 2}, censored=[0, 1], visits=visits, visit_time="day",
+    ... )
+    >>> cohort.arms, cohort.events
+    (('0', '1'), ('death',))
+    >>> "bili" in cohort.varying
+    True
+
+    References
+    ----------
+    The rules for tables and their values are in docs/data.md.
     """
 
     def __init__(
@@ -141,8 +198,44 @@ class Cohort:
     ) -> "Cohort":
         """Make a cohort from rows (start, stop] that cover each subject's follow-up from time 0.
 
-        The status in a subject's last row is their outcome. A column that changes within any
-        subject is time-varying, and is measured at `start` wherever it is not blank.
+        A column that changes within any subject is time-varying, and is measured at `start`
+        wherever it is not blank.
+
+        Parameters
+        ----------
+        table : table or path
+            A row for each interval, in any order.
+        id : str
+            The column that identifies a subject.
+        start, stop : str
+            The columns of each interval's limits. There may be no gap and no overlap.
+        status : str
+            The column whose value in a subject's last row is their outcome.
+        treatment, weights, cluster, origin : str, optional
+            As for `Cohort`. These must not change within a subject.
+        events, censored, reference, missing, date_format
+            As for `Cohort`.
+
+        Returns
+        -------
+        Cohort
+
+        Examples
+        --------
+        >>> import longdr
+        >>> rows = {"id": [1, 1, 2], "start": [0, 30, 0], "stop": [30, 75, 90]}
+        >>> rows |= {"died": [0, 1, 0], "cd4": [410, 220, 390]}
+        >>> longdr.Cohort.from_intervals(
+        ...     rows, id="id", start="start", stop="stop", status="died", events={"death": 1}
+        ... )
+        Cohort of 2 subjects and 3 visits
+        group  subjects  death  censored
+        all           2      1         1
+        Time-varying: cd4
+
+        References
+        ----------
+        Therneau and Grambsch (2000), Modeling Survival Data, describe this counting-process form.
         """
         where = "Cohort.from_intervals"
         refuse_others(where, unknown, cls.from_intervals)
@@ -185,11 +278,48 @@ class Cohort:
     ) -> "Cohort":
         """Make a cohort from CDISC ADaM data.
 
-        param: the PARAMCD of the endpoint, if `adtte` has several.
-        adsl: adds baseline columns.
-        visits: a long table such as ADLB, or a list of them. Each PARAMCD becomes a covariate.
-        events, censored: values of CNSR. By default 0 is the event, named after the PARAMCD, and
-            each positive value is a censoring reason.
+        Parameters
+        ----------
+        adtte : table or path
+            USUBJID, PARAMCD, AVAL and CNSR. Its other columns are baseline covariates.
+        param : str, optional
+            The endpoint's PARAMCD, needed if there are several.
+        treatment : str or None, default "TRTP"
+            The column of arms, in `adtte` or `adsl`. With None there is one group, "all".
+        adsl : table or path, optional
+            Adds the columns that `adtte` lacks, and any that differs from one of them in both the
+            case of its name and its values.
+        visits : table, path or list of them, optional
+            Long tables such as ADLB, with USUBJID, PARAMCD, ADY and AVAL. Each PARAMCD becomes a
+            time-varying covariate, and one with no AVAL at all takes AVALC.
+        events : dict, optional
+            By default CNSR 0, named after the PARAMCD. `{"relapse": 0, "death": 2}` makes CNSR 2
+            a competing event.
+        censored : code, list or dict, optional
+            By default the other positive values of CNSR. Several are the reasons "CNSR 1",
+            "CNSR 2" and so on.
+        reference, weights, cluster, missing
+            As for `Cohort`.
+
+        Returns
+        -------
+        Cohort
+
+        Examples
+        --------
+        >>> import longdr
+        >>> adtte = {"USUBJID": ["01", "02", "03", "04"], "PARAMCD": ["OS"] * 4}
+        >>> adtte |= {"AVAL": [30, 85, 60, 90], "CNSR": [0, 0, 0, 1], "TRTP": ["A", "A", "B", "B"]}
+        >>> longdr.Cohort.from_adam(adtte)
+        Cohort of 4 subjects
+        TRTP           subjects  OS  censored
+        A (reference)         2   2         0
+        B                     2   1         1
+
+        References
+        ----------
+        CDISC, The ADaM Basic Data Structure for Time-to-Event Analyses. Which records are used is
+        in docs/data.md.
         """
         refuse_others("Cohort.from_adam", unknown, cls.from_adam)
         adsl = None if adsl is None else as_frame(adsl, "ADSL table")
@@ -229,18 +359,103 @@ class Cohort:
         among: str | None = None,
         **unknown: Any,
     ) -> "Cohort":
-        """Return a new cohort with an intercurrent event."""
+        """Return a new cohort in which an intercurrent event, such as a switch, has a strategy.
+
+        Calls chain. The first event that ends follow-up counts, and a later one is set aside and
+        counted. At one time the outcome comes first, then the intercurrent events in the order
+        declared, and censoring last.
+
+        Parameters
+        ----------
+        name : str
+            What to call it. No event or censoring reason may have this name.
+        time : str
+            The column with each subject's time of it, blank for never. It may hold dates if the
+            cohort has an `origin`. In ADaM a date becomes date - STARTDT + 1, in AVAL's unit. No
+            formula may use this column afterwards.
+        strategy : {"treatment_policy", "hypothetical", "composite", "while_on_treatment"}
+            In this order, it is only counted; becomes a censoring reason called `name`; becomes
+            the event `into`; or becomes a competing event called `name`.
+        into : str, optional
+            For "composite", the event that it counts as. Needed if the cohort has several.
+        among : str, optional
+            For "hypothetical" in `fit_longitudinal`, the condition under which it can happen, such
+            as "progressed == 1". In other periods its probability is 0.
+
+        Returns
+        -------
+        Cohort
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [50, 90, 70], "died": [1, 0, 1], "switched": [20, None, None]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> cohort.with_intercurrent("switch", time="switched", strategy="hypothetical")
+        Cohort of 3 subjects
+        group  subjects  death  censored  censored: switch
+        all           3      1         1                 1
+        Intercurrent event switch (hypothetical): 1 in all
+
+        References
+        ----------
+        ICH E9(R1) (2019), Addendum on Estimands and Sensitivity Analysis in Clinical Trials.
+        """
         refuse_others("with_intercurrent", unknown, Cohort.with_intercurrent)
         require("with_intercurrent", time=time, strategy=strategy)
         return copy(self)._hold(declare(self._data, name, time, strategy, into, among))
 
     def has(self, name: str) -> bool:
-        """Tell whether `resolve` finds this name."""
+        """Tell whether a formula may use this name.
+
+        Parameters
+        ----------
+        name : str
+            A column's name, in any case.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [5, 9, 7], "died": [1, 0, 1], "Age": [61, 54, 70]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> cohort.has("age"), cohort.has("days")
+        (True, False)
+
+        References
+        ----------
+        The rules for tables and their values are in docs/data.md.
+        """
         found = matches(name, self._names())
         return len(found) == 1 and found[0] not in self._data.reserved
 
     def resolve(self, name: str) -> str:
-        """Return the exact name of the covariate, or the treatment column, that `name` means."""
+        """Return the exact name of the covariate, or the treatment column, that `name` means.
+
+        Parameters
+        ----------
+        name : str
+            A column's name, in any case. One that no formula may use is an error that says why.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [5, 9, 7], "died": [1, 0, 1], "Age": [61, 54, 70]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> cohort.resolve("age")
+        'Age'
+
+        References
+        ----------
+        The rules for tables and their values are in docs/data.md.
+        """
         if not matches(name, self._names()) and (unusable := matches(name, self.cautions)):
             raise DataError(" ".join(self.cautions[unusable[0]]))
         known = self._names() if matches(name, self._names()) else self.covariates
@@ -264,13 +479,58 @@ class Cohort:
         return [*self.covariates, *self._data.reserved]
 
     def cells(self, name: str) -> pl.Series:
-        """Return a covariate as given: a cell per subject, then one per visit if it varies."""
+        """Return a covariate's values as the tables give them.
+
+        Parameters
+        ----------
+        name : str
+            A covariate's exact name.
+
+        Returns
+        -------
+        polars.Series
+            A value for each subject in order of id, and then for each visit if it varies.
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [5, 9, 7], "died": [1, 0, 1], "Age": [61, 54, 70]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> cohort.cells("Age").to_list()
+        [61, 54, 70]
+
+        References
+        ----------
+        The rules for tables and their values are in docs/data.md.
+        """
         return self._data.cells(name)
 
     def sample(self, columns: Collection[str] = (), categories: Collection[str] = ()) -> Sample:
-        """Return the subjects and values for an analysis that uses `columns`.
+        """Return the subjects and values that an analysis with these columns would see.
 
-        Text in `categories` is never read as numbers.
+        Parameters
+        ----------
+        columns : list of str
+            The covariates that it uses. The cohort's rule for missing values applies to these.
+        categories : list of str
+            Those of them whose text is never read as numbers.
+
+        Returns
+        -------
+        Sample
+            Arrays with an entry for each subject, and their `counts` by arm.
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [5, 9, 7], "died": [1, 0, 1], "Age": [61, 54, 70]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> cohort.sample(["age"]).counts["count"].to_list()
+        [3, 2, 1]
+
+        References
+        ----------
+        The rules for tables and their values are in docs/data.md.
         """
         used = {self.resolve(name) for name in columns} - {self.treatment}
         names = [name for name in self.covariates if name in used]
@@ -279,10 +539,36 @@ class Cohort:
     def person_periods(
         self, step: float | None = None, horizon: float | None = None
     ) -> pl.DataFrame:
-        """Return a row for each period (start, stop] that a subject enters, up to `horizon`.
+        """Return a row for each period (start, stop] that a subject enters.
 
-        Covariates hold the last value measured at or before `start`. Without a horizon, the
-        periods cover all follow-up.
+        Follow-up ends as the strategies for intercurrent events have it.
+
+        Parameters
+        ----------
+        step : float, optional
+            The length of a period. By default a sixtieth of the horizon, or the coarsest longer
+            step that the follow-up times lie on.
+        horizon : float, optional
+            The end of the last period, a whole number of steps. By default all follow-up.
+
+        Returns
+        -------
+        polars.DataFrame
+            The id, `period`, `start`, `stop`, `event`, `censored`, and each covariate's last value
+            measured at or before `start`.
+
+        Examples
+        --------
+        >>> import longdr
+        >>> table = {"days": [5, 9, 7], "died": [1, 0, 1], "Age": [61, 54, 70]}
+        >>> cohort = longdr.Cohort(table, time="days", status="died", events={"death": 1})
+        >>> rows = cohort.person_periods(step=4).filter(id=1)
+        >>> rows.select("start", "stop", "event").rows()
+        [(0.0, 4.0, None), (4.0, 8.0, 'death')]
+
+        References
+        ----------
+        The rules for tables and their values are in docs/data.md.
         """
         for name in self.covariates:
             for caution in self.cautions.get(name, []):

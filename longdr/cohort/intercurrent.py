@@ -176,8 +176,9 @@ def _settled(time: Floats, earlier: Floats) -> Floats:
 
 def _coding_notes(added: Intercurrent, column: str, recorded: FollowUp) -> Iterator[str]:
     """Other programs write "never" as 0 or as the end of follow-up, which would pass for a time."""
-    at_the_end = (added.time == recorded.time) & (recorded.event == 0)
-    if not np.isnan(added.time).any() and not (added.time > recorded.time).any():
+    censored = recorded.event == 0
+    at_the_end = censored & (added.time == recorded.time)
+    if not np.isnan(added.time).any() and not (added.time > recorded.time)[censored].any():
         for when, count in (
             ("at time 0", np.sum(added.time == 0)),
             ("when censored", at_the_end.sum()),

@@ -61,7 +61,7 @@ class Visits:
         return History(subject[order], time[order], values[source[order]])
 
     def first_without(self, history: History) -> Floats | None:
-        """Return each subject's first visit after time 0 that `history` lacks, if anyone has one."""
+        """Return each subject's first visit after time 0 that `history` lacks, if it lacks any."""
         later = (self.time > 0) & ~_repeats(self.subject, self.time)
         measured = history.time > 0
         if later.sum() == measured.sum():

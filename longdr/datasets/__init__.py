@@ -23,7 +23,7 @@ from longdr.datasets.austin_fine import AustinFine, AustinFineRegistry
 from longdr.datasets.baseline import Ozenne, Shinozaki, VanHage
 from longdr.datasets.design import Design, Sample
 from longdr.datasets.longitudinal import CommonEvents, Kawahara, SparseVisits
-from longdr.datasets.real import pbc, rotterdam
+from longdr.datasets.real import heart, pbc, rotterdam
 
 __all__ = [
     "AustinFine",
@@ -36,6 +36,7 @@ __all__ = [
     "Shinozaki",
     "SparseVisits",
     "VanHage",
+    "heart",
     "pbc",
     "rotterdam",
 ]

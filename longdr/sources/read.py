@@ -35,16 +35,49 @@ def read(
 ) -> pl.DataFrame:
     """Return a table from a file or a database as a polars frame.
 
-    source: the path of a CSV or other text, Excel, Parquet, Arrow, JSON, SAS, Stata, SPSS, R,
-        SQLite or DuckDB file, of an archive that holds one, or of a folder of Parquet parts; a
-        PostgreSQL URL; or an open DB-API, DuckDB or SQLAlchemy connection.
-    query, table: what to read from a database. `table` also names a sheet, an R data frame or a
-        file in an archive.
-    encoding, separator, decimal, header_row: for a file whose layout is ambiguous or misjudged.
-    missing_values: what else means "missing", such as ["ND", -99].
-    time_zone: the clock, such as "Europe/Paris", for a file that stores instants in time.
+    A file is recognised by its content. A column that could be read in two ways stays text, and
+    is refused only if it is used. An option that does not apply to the source is an error.
 
-    A column that could be read in two ways stays text, and is refused only if it is used.
+    Parameters
+    ----------
+    source : path, URL or connection
+        The path of a CSV or other text, Excel, Parquet, Arrow, JSON, SAS, Stata, SPSS, R, SQLite
+        or DuckDB file, of an archive that holds one, or of a folder of Parquet parts; a PostgreSQL
+        URL; or an open DB-API, DuckDB or SQLAlchemy connection.
+    query : str, optional
+        One SELECT statement, in place of `table`.
+    table : str, optional
+        A table, view, `schema.table`, sheet, data set or file in an archive. Not needed if there
+        is only one.
+    encoding : str, optional
+        The code page of a text, JSON, SAS, Stata, SPSS or R file, such as "cp1251".
+    separator : str, optional
+        The character between fields.
+    decimal : {".", ","}, optional
+        The decimal mark in values that could be read either way.
+    header_row : int, optional
+        The row of column names, counted from 1.
+    missing_values : list, optional
+        Further marks for a missing value, such as `["ND", -99]`.
+    time_zone : str, optional
+        The clock, such as "Europe/Paris", for the instants in a Parquet, Arrow, R or DuckDB file.
+
+    Returns
+    -------
+    polars.DataFrame
+
+    Examples
+    --------
+    >>> import sqlite3
+    >>> import longdr
+    >>> database = sqlite3.connect(":memory:")
+    >>> longdr.read(database, query="select 1 as id, 1.4 as bili").rows()
+    [(1, 1.4)]
+    >>> database.close()
+
+    References
+    ----------
+    What is tidied and what is refused, for each kind of source, is in docs/sources.md.
     """
     options = ReadOptions(
         query, table, encoding, separator, decimal, header_row, missing_values, time_zone

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from longdr.datasets import pbc, rotterdam
+from longdr.datasets import heart, pbc, rotterdam
 
 
 def test_pbc_subjects_are_those_of_r():
@@ -38,3 +38,15 @@ def test_a_death_after_recurrence_follow_up_is_censored_when_it_ended():
     )
     assert late["status"].to_list() == [0] * 43
     assert late.filter(pl.col("pid") == 40).select("time", "dtime").row(0) == (1534, 2416)
+
+
+def test_heart_has_the_time_before_and_after_a_transplant():
+    subjects, visits = heart()
+    counts = subjects.group_by("transplanted", "death").len().sort("transplanted", "death")
+    assert counts["len"].to_list() == [4, 30, 24, 45]
+    sums = subjects.select("age", "futime", "transplant_day").sum().row(0)
+    assert sums == pytest.approx((4652.45174537988, 31954, 2668.5), rel=1e-14)
+    assert (subjects["futime"] - subjects["transplant_day"]).sum() == 25998.5
+    operations = subjects.select("id", "transplant_day").drop_nulls().rows()
+    assert visits.filter(transplant=1).select("id", "day").rows() == operations
+    assert visits.filter(transplant=0).select("id", "day").rows() == [(i, 0) for i in range(1, 104)]
