@@ -1,4 +1,4 @@
-"""Checks on the arguments that the three ways of making a Cohort share."""
+"""Checks on the arguments that the ways of making a Cohort share."""
 
 from collections.abc import Callable, Iterable, Mapping
 from inspect import signature
@@ -10,11 +10,11 @@ from longdr.errors import PlanError, listing, one_of, refuse_unknown
 from longdr.sources.frames import find
 
 
-def refuse_others(where: str, unknown: Iterable[str], function: Callable[..., Any]) -> None:
-    """Refuse the keywords that `function` caught in **unknown, suggesting one that it takes."""
-    if unknown:
+def refuse_others(where: str, others: Iterable[str], function: Callable[..., Any]) -> None:
+    """Refuse the keywords that `function` caught in **others, suggesting one that it takes."""
+    if others:
         parameters = signature(function).parameters.values()
-        refuse_unknown(where, unknown, [p.name for p in parameters if p.kind is p.KEYWORD_ONLY])
+        refuse_unknown(where, others, [p.name for p in parameters if p.kind is p.KEYWORD_ONLY])
 
 
 def require(where: str, **given: object) -> None:

@@ -129,9 +129,9 @@ class Cohort:
         missing: str = "error",
         origin: str | None = None,
         date_format: str | None = None,
-        **unknown: Any,
+        **others: Any,
     ) -> None:
-        refuse_others("Cohort", unknown, Cohort)
+        refuse_others("Cohort", others, Cohort)
         require("Cohort", time=time, status=status, events=events)
         if visits is not None:
             require("A cohort with visits", id=id, visit_time=visit_time)
@@ -194,7 +194,7 @@ class Cohort:
         missing: str = "error",
         origin: str | None = None,
         date_format: str | None = None,
-        **unknown: Any,
+        **others: Any,
     ) -> "Cohort":
         """Make a cohort from rows (start, stop] that cover each subject's follow-up from time 0.
 
@@ -238,7 +238,7 @@ class Cohort:
         Therneau and Grambsch (2000), Modeling Survival Data, describe this counting-process form.
         """
         where = "Cohort.from_intervals"
-        refuse_others(where, unknown, cls.from_intervals)
+        refuse_others(where, others, cls.from_intervals)
         named = {"id": id, "start": start, "stop": stop, "status": status}
         require(where, **named, events=events)
         check_date_format(date_format, origin)
@@ -274,7 +274,7 @@ class Cohort:
         weights: str | None = None,
         cluster: str | None = None,
         missing: str = "error",
-        **unknown: Any,
+        **others: Any,
     ) -> "Cohort":
         """Make a cohort from CDISC ADaM data.
 
@@ -321,7 +321,7 @@ class Cohort:
         CDISC, The ADaM Basic Data Structure for Time-to-Event Analyses. Which records are used is
         in docs/data.md.
         """
-        refuse_others("Cohort.from_adam", unknown, cls.from_adam)
+        refuse_others("Cohort.from_adam", others, cls.from_adam)
         adsl = None if adsl is None else as_frame(adsl, "ADSL table")
         endpoint = adam.select_endpoint(as_frame(adtte, "ADTTE table"), param, adsl)
         events = {endpoint.param: 0} if events is None else events
@@ -357,7 +357,7 @@ class Cohort:
         strategy: str | None = None,
         into: str | None = None,
         among: str | None = None,
-        **unknown: Any,
+        **others: Any,
     ) -> "Cohort":
         """Return a new cohort in which an intercurrent event, such as a switch, has a strategy.
 
@@ -401,7 +401,7 @@ class Cohort:
         ----------
         ICH E9(R1) (2019), Addendum on Estimands and Sensitivity Analysis in Clinical Trials.
         """
-        refuse_others("with_intercurrent", unknown, Cohort.with_intercurrent)
+        refuse_others("with_intercurrent", others, Cohort.with_intercurrent)
         require("with_intercurrent", time=time, strategy=strategy)
         return copy(self)._hold(declare(self._data, name, time, strategy, into, among))
 

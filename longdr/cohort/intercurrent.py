@@ -230,7 +230,7 @@ def _is_within(time: Floats, follow_up: FollowUp) -> Flags:
 
 def _first_to_end(data: CohortData, ending: Sequence[Intercurrent]) -> tuple[FollowUp, Ints]:
     """Return follow-up with these events, and which of them ends each subject's (-1 for none)."""
-    time, event, reason = (array.copy() for array in data.recorded)
+    time, event, reason = data.recorded.take(np.arange(len(data.recorded.time)))  # a copy
     cause = np.full(len(time), -1)
     for place, each in enumerate(ending):
         first = np.where(cause < 0, _is_within(each.time, data.recorded), each.time < time)

@@ -136,7 +136,7 @@ class Sample:
         arrays += [self.columns[name].values for name in names]
         arrays += [] if self.cluster is None else [self.cluster]
         ids = None if self.settings["id"] is None else _id_text(self.ids)
-        further = [np.nan_to_num(each.time, nan=-1.0) for each in self.intercurrent]
+        further: list[Any] = [np.nan_to_num(each.time, nan=-1.0) for each in self.intercurrent]
         further += self.past_switches or ()
         order = (
             np.lexsort(further + arrays)
