@@ -60,8 +60,8 @@ def test_the_reference_holds_the_docstrings():
 def test_the_bibliography_has_the_source_of_every_method():
     bibliography = (ROOT / "docs/bibliography.md").read_text("utf-8")
     for method in [*BASELINE.values(), *LONGITUDINAL.values()]:
-        author, year = re.fullmatch(r"(.*?)(?:,.*| and .*)? \((\d{4})\)", method.source).groups()
-        assert re.search(rf"^- {author} .*\({year}\)", bibliography, re.MULTILINE), method.source
+        authors_and_year = ".*".join(re.findall(r"[A-Z]\w+|\d{4}", method.source))
+        assert authors_and_year and re.search(authors_and_year, bibliography), method.source
 
 
 def test_the_page_on_adding_a_method_can_be_followed(monkeypatch):
