@@ -10,6 +10,7 @@ from docs.tools.outputs import BLOCK, ROOT, SHOWING_OUTPUT, with_outputs
 from longdr.baseline import methods
 from longdr.baseline.methods import METHODS as BASELINE
 from longdr.longitudinal.methods import METHODS as LONGITUDINAL
+from tests.baseline.cohorts import fit, generate
 
 MANUAL = sorted(ROOT.glob("docs/*.md"))
 PAGES = [ROOT / "README.md", *MANUAL, *sorted(ROOT.glob("examples/*/*.md"))]
@@ -64,7 +65,7 @@ def test_the_bibliography_has_the_source_of_every_method():
         assert authors_and_year and re.search(authors_and_year, bibliography), method.source
 
 
-def test_the_page_on_adding_a_method_can_be_followed(monkeypatch):
+def test_the_page_on_adding_a_method_can_be_followed(monkeypatch, tmp_path):
     text = (ROOT / "docs/adding-a-method.md").read_text("utf-8")
     record, test = re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
     method = eval(record, dict(vars(methods)))
@@ -72,3 +73,6 @@ def test_the_page_on_adding_a_method_can_be_followed(monkeypatch):
     namespace = {}
     exec(test, namespace)
     namespace["test_null_models_give_aalen_johansen"]()
+
+    fit(generate(100), treatment_model="x", methods=[method.name]).save(tmp_path)
+    assert method.summary in (tmp_path / "report.html").read_text("utf-8")
