@@ -279,7 +279,7 @@ def models(result: BaseResult) -> Table:
         kinds["visit"] = "logistic"
     binomial = bool(result.pointwise)
     for model, kind in kinds.items():
-        given = settings.get(f"{model}_model")
+        given: Any = settings.get(f"{model}_model")
         if model == "event" and binomial:
             kind, given = "binomial", _binomial_formulas(given)
         for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:

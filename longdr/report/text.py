@@ -101,7 +101,8 @@ def _columns(result: BaseResult) -> list[str]:
 def _cells(result: BaseResult, method: str, event: str, time: float) -> list[str]:
     """More than two arms leave room for their risks alone."""
     risks, arms = result.risks.filter(event=event, time=time), _shown(result)
-    digits, cells = wording.risk_digits(risks), []
+    first = result.risks.filter(event=result.events[0], time=time)
+    digits, cells = min(map(wording.risk_digits, (risks, first))), []  # The first sets the width.
     for arm in arms:
         row = risks.filter(method=method, arm=arm).row(0, named=True)
         lower = row["lower"] if len(arms) <= 2 else None

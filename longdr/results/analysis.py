@@ -37,7 +37,8 @@ class Groups:
     @classmethod
     def of_arms(cls, sample: Sample) -> "Groups":
         members = sample.arm == np.arange(len(sample.arms))[:, None]
-        time, event = (np.broadcast_to(x, members.shape) for x in (sample.time, sample.event))
+        time = np.broadcast_to(sample.time, members.shape)
+        event = np.broadcast_to(sample.event, members.shape)
         return cls(sample.arms, members, time, event, sample.followed_until)
 
     def observed_until(self, sample: Sample) -> Floats:

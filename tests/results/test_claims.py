@@ -16,6 +16,7 @@ from longdr.longitudinal.methods import METHODS as LONGITUDINAL
 from longdr.report import diagnostics
 
 RARE = 1e-3  # so that `dr`, which needs rare events, can be held to its claim too
+RANDOMISED_ONLY = ("dr",)
 PERIODS = 3
 TOLERANCE = 0.02  # of the true risk
 
@@ -45,14 +46,14 @@ def histories(x, varying, informative):
 
 
 @cache
-def population(varying, informative=True):
+def population(varying, informative, randomised):
     subjects, visits, truth = [], [], 0
     for x, arm in product((0, 1), (0, 1)):
         found, risk = histories(x, varying, informative)
         truth += risk / 4
         for chance, time, status, path in found:
             visits += [(len(subjects), day, sick) for day, sick in enumerate(path)]
-            weight = chance * (0.8 if x == arm else 0.2)
+            weight = chance * (0.5 if randomised else 0.8 if x == arm else 0.2)
             subjects.append((len(subjects), float(time), status, arm, x, weight))
     cohort = longdr.Cohort(
         pl.DataFrame(subjects, ["id", "time", "status", "arm", "x", "w"], orient="row"),
@@ -64,9 +65,9 @@ def population(varying, informative=True):
 
 
 @cache
-def fitted(family, right, informative=True):
+def fitted(family, right, informative=True, randomised=False):
     """The result when just the `right` models are right, and the true risk in either arm."""
-    cohort, truth = population(family == "longitudinal", informative)
+    cohort, truth = population(family == "longitudinal", informative, randomised)
     terms = "sick" if family == "longitudinal" else "strata(x)"
     models = {
         f"{model}_model": terms if model in right else "1" for model in ("event", "censoring")
@@ -76,12 +77,13 @@ def fitted(family, right, informative=True):
         return longdr.fit_baseline(cohort, PERIODS, **models), truth
     covariates = {"sick": "lag(sick)" if "covariate" in right else "1"}
     options = {"step": 1, "covariate_models": covariates, "draws": 4000}
-    options["methods"] = list(LONGITUDINAL)
+    if randomised:
+        del models["treatment_model"]
     return longdr.fit_longitudinal(cohort, PERIODS, **models, **options), truth
 
 
 def error(family, method, right, informative=True):
-    result, truth = fitted(family, frozenset(right), informative)
+    result, truth = fitted(family, frozenset(right), informative, method in RANDOMISED_ONLY)
     return (result.risks.filter(method=method)["risk"] / truth - 1).abs().max()
 
 
@@ -91,7 +93,9 @@ def error(family, method, right, informative=True):
 )
 def test_a_method_is_right_if_the_models_that_the_report_names_are(family, method):
     everything = frozenset({"event", "censoring", "treatment", "covariate"})
-    ((_, rows),) = diagnostics.methods(fitted(family, everything)[0]).groups
+    ((_, rows),) = diagnostics.methods(
+        fitted(family, everything, True, method in RANDOMISED_ONLY)[0]
+    ).groups
     ((_, summary, relied_on, _),) = [row for row in rows if row[0] == method]
     informative = "if censoring is unrelated" not in summary
     assert error(family, method, (), informative) > 5 * TOLERANCE
