@@ -16,6 +16,11 @@ class Result(BaseResult):
     `warnings` are ready at once. `curves`, `hazard_ratios` and `diagnostics` are computed on
     first use. With treatment strategies, the columns `arm` and `reference` hold their names.
 
+    Parameters
+    ----------
+    analysis, estimates, notes
+        The fitted models, each method's estimates and the warnings. The two fits supply them.
+
     Attributes
     ----------
     risks : polars.DataFrame

@@ -76,7 +76,7 @@ def _treatments(result: BaseResult) -> Iterator[str]:
     for name, strategy in result.strategies.items():
         reference = " (the reference)" * (len(result.arms) > 1 and name == result.arms[0])
         arm = strategy.get("arm")
-        where = "" if arm is None else f"with {cohort_label(result, str(arm))}, "
+        where = "" if arm is None else f"in the arm {cohort_label(result, str(arm))}, "
         yield f'"{name}"{reference}: {where}{_rule(result.settings["exposure"], strategy)}.'
     if result.strategies:
         return

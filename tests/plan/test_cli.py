@@ -93,3 +93,16 @@ def test_each_warning_is_printed_once(examples, longdr_says):
         assert output.count("is taken as totals") == 1
         assert output.count("1 visit is set aside") == 1
         assert "LongdrWarning" not in output
+
+
+def test_check_counts_intercurrent_events_by_arm(tmp_path, longdr_says):
+    rows = ["t,s,arm,switch_day", "5,1,a,2", "6,0,a,3", "4,1,a,", "5,1,b,1", "3,0,b,9", "7,1,b,"]
+    (tmp_path / "subjects.csv").write_text("\n".join(rows))
+    (tmp_path / "plan.toml").write_text(
+        'data.subjects = "subjects.csv"\n[cohort]\ntime = "t"\nstatus = "s"\ntreatment = "arm"\n'
+        'events.death = 1\nintercurrent.switch = {time = "switch_day", strategy = "composite"}\n'
+        "[baseline]\ntimes = 3"
+    )
+    first, second = longdr_says("check", tmp_path / "plan.toml").split("Arm b")
+    assert "2 intercurrent (switch)" in first
+    assert "1 intercurrent (switch), 1 intercurrent set aside (switch)" in second

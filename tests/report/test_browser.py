@@ -87,7 +87,7 @@ def test_the_demo_shows_every_row_of_risks_csv(demo):
     for caption, heading, method, cell in rows:
         event, time = re.fullmatch(r"Risk of (.+?)(?: event)? by time (.+)", caption).groups()
         arm = heading.removesuffix(" (reference)").split(" = ")[-1]
-        row = expected.pop((event, float(time), arm, method))
+        row = expected.pop((event, float(time), arm, method.rstrip("*")))
         shown = re.findall(r"\d\.\d{3,}", cell)
         digits = len(shown[0]) - 2
         assert shown == [f"{row[name]:.{digits}f}" for name in ("risk", "lower", "upper")]

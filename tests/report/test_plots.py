@@ -91,7 +91,7 @@ def test_the_difference_is_the_gap_between_the_curves():
 def test_the_forest_puts_each_method_in_its_row(measure, factor):
     result = results.adjusted()
     ax = axes(result, "forest", time=3, measure=measure)
-    rows = [tick.get_text() for tick in ax.get_yticklabels()]
+    rows = [tick.get_text().rstrip("*") for tick in ax.get_yticklabels()]
     drawn = zip(ax.lines[0].get_xydata(), ax.collections[0].get_segments(), strict=True)
     for (estimate, row), bar in drawn:
         found = result.contrasts.filter(method=rows[round(row)], time=3, measure=measure)
@@ -190,7 +190,7 @@ def test_a_plot_draws_into_given_axes_and_leaves_the_figure_alone(kind):
         (results.km_only, "curves", {"methd": "km"}, "no option 'methd'. Did you mean 'method'"),
         (results.km_only, "curves", {"method": "ipcw"}, "Unknown method 'ipcw'"),
         (results.km_only, "curves", {"band": "simultanous"}, "Did you mean 'simultaneous'"),
-        (results.km_only, "curves", {"at_risk": "no"}, "True or False"),
+        (results.km_only, "curves", {"at_risk": "no"}, "(?i)true or false"),
         (results.km_only, "curves", {"ax": [1, 2]}, "one matplotlib Axes"),
         (results.km_only, "difference", {"event": "deaths"}, "Did you mean 'death'"),
         (results.km_only, "forest", {"time": 5}, "no estimates at time 5. Choose from: 6"),

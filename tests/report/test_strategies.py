@@ -65,9 +65,9 @@ def per_protocol():
 
 def test_each_strategy_is_put_in_words():
     assert dict(estimand(per_protocol()))["Treatments"] == [
-        '"never" (the reference): with control, art is withheld in every period.',
-        f'"{LATE}": with drug, art is given in the periods where ever(marker < 0); otherwise '
-        "withheld.",
+        '"never" (the reference): in the arm control, art is withheld in every period.',
+        f'"{LATE}": in the arm drug, art is given in the periods where ever(marker < 0); '
+        "otherwise withheld.",
     ]
     said = dict(assumptions(per_protocol()))
     assert "or the exposure and censoring models" in said["Working models"]
