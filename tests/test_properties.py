@@ -1,5 +1,8 @@
 """What must hold on any small cohort, in both families."""
 
+from collections import Counter
+from itertools import product
+
 import numpy as np
 import polars as pl
 import pytest
@@ -24,7 +27,7 @@ AWKWARD = st.lists(SUBJECT, min_size=2, max_size=25)
 FORMULAS = ["1", "x", "arm + x", "site", "x * site", "rcs(x, 3)", "arm + lab"]
 IN_TIME = ["C(period)", "start + log(lab)", "rcs(start, 3) + lag(lab) + arm"]
 SHARED = {
-    "times": st.sampled_from([[1], [2, 4], [0, 3], [6]]),
+    "times": st.sampled_from([[1], [2, 4], [0, 3], [3, 6]]),
     "truncate": st.sampled_from([None, None, 0.9]),
     "inference": st.sampled_from(
         ["influence", "small_sample", "none", longdr.Bootstrap(4, workers=1)]
@@ -58,7 +61,11 @@ BASELINE = st.fixed_dictionaries(
         **SHARED,
     }
 )
-FAMILIES = [(longdr.fit_longitudinal, LONGITUDINAL), (longdr.fit_baseline, BASELINE)]
+BOTH_FAMILIES = pytest.mark.parametrize(
+    "fit, choices",
+    [(longdr.fit_longitudinal, LONGITUDINAL), (longdr.fit_baseline, BASELINE)],
+    ids=["longitudinal", "baseline"],
+)
 
 
 def tables(rows):
@@ -77,18 +84,13 @@ def cohort(subjects, visits, **options):
     )
 
 
-@pytest.mark.parametrize("fit, choices", FAMILIES, ids=["longitudinal", "baseline"])
-@settings(max_examples=100)
-@given(rows=AWKWARD, data=st.data())
-def test_a_run_ends_in_valid_risks_or_our_error(fit, choices, rows, data):
-    options = data.draw(choices)
+def analyse(fit, rows, options):
     if fit is longdr.fit_longitudinal and options["inference"] == "small_sample":
-        options |= {"methods": ["km", "ipcw"]}  # The others would take 200 replicates.
-    try:
-        result = fit(cohort(*tables(rows)), **options)
-    except longdr.LongdrError as error:
-        assert str(error)
-        return
+        options = options | {"methods": ["km", "ipcw"]}  # The others would take 200 replicates.
+    return fit(cohort(*tables(rows)), **options)
+
+
+def assert_valid(result, options):
     for name, table in result.tables().items():
         assert not any(table.select(pl.col(pl.Float64).is_nan().any()).to_numpy().flat), name
     for table in (result.risks, result.curves):
@@ -104,6 +106,60 @@ def test_a_run_ends_in_valid_risks_or_our_error(fit, choices, rows, data):
         one, two, either = (result.risks.filter(event=e)["risk"].to_numpy() for e in result.events)
         assert one + two == pytest.approx(either, abs=1e-8, nan_ok=True)
     assert "Risk of any" in str(result)
+
+
+@st.composite
+def analysable(draw, fit, choices):
+    """A cohort that is awkward in its values, with options that suit its arms and its size."""
+    options = draw(choices)
+    arms = draw(st.sampled_from(["ab", "abc"])) if options.get("target", "ate") == "ate" else "ab"
+    rows = draw(st.lists(SUBJECT, max_size=20))
+    rows = [row | {"arm": row["arm"] if row["arm"] in arms else "b"} for row in rows]
+    # Each arm gets every site, an early event and follow-up to the end. Resampling takes more.
+    each = 12 if isinstance(options["inference"], longdr.Bootstrap) else 4
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    for arm, i in product(arms, range(each)):
+        ending = {"time": rng.choice([4, 5]).item(), "status": rng.integers(4).item()}
+        ending = {"time": 1, "status": 1} if i == 0 else ending
+        measured = {"x": round(rng.normal(), 1), "labs": rng.integers(1, 31, 3).tolist()}
+        rows.append({"arm": arm, "site": "pqr"[i % 3], "u": 1, **ending, **measured})
+    return rows, options
+
+
+@BOTH_FAMILIES
+def test_an_analysable_cohort_gives_valid_risks(fit, choices):
+    """A model can still fail by chance. If many did, this test would check next to nothing."""
+    checked, refused = [], Counter()
+
+    @settings(max_examples=60)
+    @given(analysable(fit, choices))
+    def check(case):
+        rows, options = case
+        try:
+            result = analyse(fit, rows, options)
+        except longdr.ModelError as error:
+            refused[str(error)] += 1
+            return
+        assert_valid(result, options)
+        checked.append(result.risks["risk"].is_between(0, 1, closed="none").any())
+
+    check()
+    examples = len(checked) + refused.total()
+    assert len(checked) >= 0.95 * examples, refused
+    assert sum(checked) >= 0.9 * examples, "Too many results have no risk but 0, 1 or null."
+
+
+@BOTH_FAMILIES
+@settings(max_examples=40)
+@given(rows=AWKWARD, data=st.data())
+def test_any_cohort_is_analysed_or_refused_in_a_sentence(fit, choices, rows, data):
+    options = data.draw(choices)
+    try:
+        result = analyse(fit, rows, options)
+    except longdr.LongdrError as error:
+        assert len(str(error).split()) > 5 and str(error).endswith((".", "?"))
+    else:
+        assert_valid(result, options)
 
 
 def regular(seed, size=90):
