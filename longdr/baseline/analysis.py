@@ -7,10 +7,9 @@ import numpy as np
 
 from longdr.arrays import Flags, Floats
 from longdr.baseline.arguments import Specification
-from longdr.baseline.estimands import Estimands
-from longdr.baseline.footprint import require_room_for_curve, times_at_once
-from longdr.baseline.influence import Sums, sums_by_arm
-from longdr.baseline.methods import METHODS, estimate, in_one_group, share_sweeps
+from longdr.baseline.curves import BinnedCurves, InfluenceCurves, in_pieces, is_worth_binning
+from longdr.baseline.footprint import require_room_for_curve
+from longdr.baseline.methods import METHODS, in_one_group
 from longdr.baseline.replicate import Replicate
 from longdr.baseline.study import Formulas
 from longdr.baseline.tables import Diagnostics
@@ -20,12 +19,10 @@ from longdr.inference.bootstrap import SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
 from longdr.models.hazard_ratio import hazard_ratio
+from longdr.parallel.threads import one_blas_thread
 from longdr.results.analysis import MethodEstimates
 from longdr.results.method import EVENT, TREATMENT, Method
 from longdr.sample.sample import Sample
-
-# Curves of up to this many (subject, event, time) cells keep their sums for the next method.
-CELLS_KEPT = 2_500_000
 
 
 class BaselineAnalysis:
@@ -41,19 +38,13 @@ class BaselineAnalysis:
         self.hazard_ratio_methods = ["crude", "weighted"][: 2 if spec.treatment_terms else 1]
         self._analytic = spec.inference in ("auto", "influence", SMALL_SAMPLE)
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
-        self._curve_sums: list[Sums] = []
+        self._curves = InfluenceCurves(models, [m for m in spec.methods if not spec.is_binomial(m)])
+        self._binned: BinnedCurves | None = None
 
     @property
     def methods(self) -> dict[str, Method]:
         records = (METHODS[name] for name in self.spec.methods)
         return {each.name: each if self.sample.has_arms else in_one_group(each) for each in records}
-
-    def _sums(self, times: Floats, areas: bool, kept: bool = True) -> list[Sums]:
-        estimands, shared = (
-            Estimands(times, self.study.events, areas),
-            share_sweeps(self.spec.methods),
-        )
-        return sums_by_arm(self.models, estimands, self._analytic, shared and kept)
 
     def bootstrap(self, bootstrap: Bootstrap) -> list[str]:
         """Resample once for the requested times and the curves alike; return any warning."""
@@ -77,33 +68,13 @@ class BaselineAnalysis:
             both = self._replicated(method, times) or direct[method]
             area = None if is_binomial(method) else _kind(both, 1)
             estimates[method] = MethodEstimates(_kind(both, 0), area, self._describe(method, both))
+        if self._analytic and self.spec.round_times and is_worth_binning(self.study):
+            swept = (method for method in self._curves.methods if method != "crude")
+            self._binned = BinnedCurves(self.models, {m: estimates[m].risk for m in swept})
         return estimates
 
     def _in_pieces(self, methods: list[str], times: Floats, areas: bool) -> dict[str, Estimate]:
-        """A few times at once, since a sweep holds many arrays of subjects by times."""
-        study, kept = self.study, len(methods) > 1
-        # Without an influence function, only the pseudo-values are kept by subject and time.
-        by_subject = self._analytic or "pseudo_dr" in methods
-        at_once = times_at_once(study, areas) if by_subject else len(times)
-        if len(times) <= at_once:
-            sums = self._sums(times, areas, kept)
-            return {method: estimate(sums, method) for method in methods}
-        shape = (1 + areas, study.events, len(study.arms), len(times))
-        whole = {
-            method: Estimate(
-                np.empty(shape), np.empty((len(study.order), *shape)) if self._analytic else None
-            )
-            for method in methods
-        }
-        for first in range(0, len(times), at_once):
-            part = slice(first, first + at_once)
-            sums = self._sums(times[part], areas, kept)
-            for method, each in whole.items():
-                piece = estimate(sums, method)
-                each.value[..., part] = piece.value
-                if each.influence is not None:
-                    each.influence[..., part] = piece.influence
-        return whole
+        return in_pieces(self.models, methods, times, areas, self._analytic)
 
     def _replicated(self, method: str, times: Floats) -> Estimate | None:
         if method not in self._bootstrapped:
@@ -123,16 +94,16 @@ class BaselineAnalysis:
         between = np.setdiff1d(self.study.grid, self.study.times)
         shown = self.times if self.spec.is_binomial(method) else np.union1d(between, self.times)
         grid = self.sample.snap(shown)
-        return shown, _kind(self._replicated(method, grid) or self._on_grid(method, grid), 0)
+        replicated = self._replicated(method, grid)
+        return shown, _kind(replicated, 0) if replicated else self._on_grid(method, grid)
 
     def _on_grid(self, method: str, grid: Floats) -> Estimate:
-        cells = len(self.study.order) * self.study.events
         if self._analytic:
             require_room_for_curve(self.study, len(grid))
-            if cells * len(grid) <= CELLS_KEPT and not self.spec.is_binomial(method):
-                self._curve_sums = self._curve_sums or self._sums(grid, areas=False)
-                return estimate(self._curve_sums, method)
-        return self._in_pieces([method], grid, areas=False)[method]
+            if method in self._curves.methods and np.array_equal(grid, self.study.grid):
+                binned = self._binned and method in self._binned.at_times and self._binned(method)
+                return binned or self._curves(method)
+        return _kind(self._in_pieces([method], grid, areas=False)[method], 0)
 
     def effective_sample(self, method: str) -> EffectiveSample | None:
         if not self._analytic:
@@ -170,10 +141,12 @@ class BaselineAnalysis:
         sample, weight = self.sample, self._subject_weight(method == "weighted")
         unit = np.arange(len(weight)) if sample.cluster is None else sample.cluster
         rows = None, sample.time, happened, sample.arm, weight, unit
-        return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
+        with one_blas_thread():
+            return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
-        return self.tables.rows()
+        with one_blas_thread():
+            return self.tables.rows()
 
 
 def _kind(both: Estimate, kind: int) -> Estimate:

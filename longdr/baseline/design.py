@@ -74,7 +74,7 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
         spec.target,
         spec.truncate,
     )
-    adjusted = spec.hazard_ratio_terms and adjustment(spec.hazard_ratio_terms, sample)
+    adjusted = adjustment(spec.hazard_ratio_terms, sample) if spec.hazard_ratio_terms else None
     of_events, of_censoring = [each[0] for each in events], [each[0] for each in censoring]
     return study, Formulas(treatment, of_events, of_censoring, adjusted)
 

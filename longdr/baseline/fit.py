@@ -72,7 +72,8 @@ def fit_baseline(
         The quantile, such as 0.99, at which treatment and censoring weights are capped.
     round_times : bool or "auto", default "auto"
         Whether to round continuous times onto a few thousand quantiles. ``"auto"`` does so, with
-        a warning, only when the exact computation would be slow.
+        a warning, only when the exact computation would be slow. False also keeps a large cohort's
+        curves from taking their standard errors from binned follow-up.
     inference : str or Bootstrap, default "auto"
         ``"auto"`` or ``"influence"`` (the influence function), ``"small_sample"`` (the same, with
         limits for small arms, few events and uneven weights), ``"none"``, or ``Bootstrap(...)``.

@@ -18,6 +18,13 @@ def times_at_once(study: Study, areas: bool) -> int:
     return max(CELLS_AT_ONCE // (len(study.order) * study.events * (1 + areas)), 1)
 
 
+def pieces(study: Study, times: int, areas: bool, short: bool = False) -> list[slice]:
+    """Runs of times to sweep together. `short` ones suit a sweep with so few steps that repeating
+    its forward half costs less than holding large arrays."""
+    at_once = max(times_at_once(study, areas) // (8 if short else 1), 1)
+    return [slice(first, first + at_once) for first in range(0, times, at_once)]
+
+
 def _piece_bytes(study: Study, times: int, areas: bool, shared: bool) -> int:
     cells = len(study.order) * study.events * (1 + areas) * min(times, times_at_once(study, areas))
     kept = len(study.arms) * (SHARED_ARRAYS if shared else OWN_ARRAYS)

@@ -30,6 +30,7 @@ class Sums:
     differentiate: bool
     shared: bool  # several methods will draw on these sums
     pooled: "_Pooled"
+    precision: type  # of the influence values that are kept
     _swept: dict[tuple[int, int, int], Linearised] = field(default_factory=dict)
 
     @cached_property
@@ -44,7 +45,11 @@ class Sums:
     def _over_arm(self, value: Floats, summands: Floats, through_models: Floats) -> Linearised:
         """A sum of u w f, from its summands and what reaches it through the models behind f."""
         population = self.models.population
-        return Linearised(value, through_models + population.influence(population.weight, summands))
+        through_models += population.influence(population.weight, summands)
+        return self._kept(value, through_models)
+
+    def _kept(self, value: Floats, influence: Floats) -> Linearised:
+        return Linearised(value, influence.astype(self.precision, copy=False))
 
     def _fixed(self, factor: Weight, summands: Floats) -> Linearised:
         influence = (
@@ -91,7 +96,7 @@ class Sums:
         if mF:
             influence += population.influence(population.member, members[:, None] * found.risk)
         if not wF and not wI:
-            return Linearised(found.value, influence)
+            return self._kept(found.value, influence)
         summands = weighted[:, None] * found.risk
         summands += 0 if found.augmentation is None else found.augmentation
         return self._over_arm(found.value, summands, influence)
@@ -111,13 +116,13 @@ class Sums:
         censoring.pull_back(through_models, summands)
         return self._over_arm(value, summands, through_models)
 
-    @cached_property
+    @property
     def wy_star(self) -> Linearised:
         """With the pseudo-values y* in place of y. They count as fixed."""
         summands = self._arm_mass[:, None] * self.pooled.pseudo_values
         return self._fixed(self.models.population.weight, summands)
 
-    @cached_property
+    @property
     def crude(self) -> Linearised:
         study, times = self.models.study, self.estimands.times
         rows, kinds = study.arms[self.arm], (False, True)[: 1 + self.estimands.areas]
@@ -155,16 +160,25 @@ class Sums:
         summands += censoring.pull_back(through_models, summands, by_at_risk)
         return self._over_arm(value, summands, through_models)
 
+    def lighten(self) -> None:
+        """Let go of what few methods use and is quick to compute again."""
+        vars(self).pop("weighted_aj", None)
+        vars(self.pooled).pop("pseudo_values", None)
+
     def _by_subject(self) -> Floats:
         return np.zeros((len(self.models.weight), len(self.estimands)))
 
 
 def sums_by_arm(
-    models: WorkingModels, estimands: Estimands, differentiate: bool, shared: bool
+    models: WorkingModels,
+    estimands: Estimands,
+    differentiate: bool,
+    shared: bool,
+    precision: type = np.float64,
 ) -> list[Sums]:
     pooled = _Pooled(models, estimands)
     arms = range(len(models.study.arms))
-    return [Sums(models, arm, estimands, differentiate, shared, pooled) for arm in arms]
+    return [Sums(models, arm, estimands, differentiate, shared, pooled, precision) for arm in arms]
 
 
 @dataclass(frozen=True)

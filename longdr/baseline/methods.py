@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from longdr.baseline.estimands import Linearised
 from longdr.baseline.influence import Sums
 from longdr.inference.estimate import Estimate
@@ -127,17 +125,14 @@ def in_one_group(method: Method) -> Method:
     return replace(method, needs=rest(method.needs), right_if=tuple(least), summary=summary)
 
 
-def estimate(sums: Sequence[Sums], method: str) -> Estimate:
-    """A method's estimands as (risk or area, events, arms, times), in the sample's own order."""
+def estimate(sums: Sequence[Sums], method: str, into: Estimate) -> None:
+    """Fill in a method's (risk or area, events, arms, times), in the sample's own order."""
     study, shape = sums[0].models.study, sums[0].estimands.shape
-    value = np.empty((*shape[:2], len(sums), shape[2]))
-    influence = np.empty((len(study.order), *value.shape)) if sums[0].differentiate else None
     for a, arm in enumerate(sums):
         risk = METHODS[method].function(arm)
-        value[..., a, :] = risk.value.reshape(shape)
-        if influence is not None and risk.influence is not None:
-            influence[study.order, :, :, a] = risk.influence.reshape(-1, *shape)
-    return Estimate(value, influence)
+        into.value[..., a, :] = risk.value.reshape(shape)
+        if into.influence is not None and risk.influence is not None:
+            into.influence[:, :, :, a] = study.unsorted(risk.influence).reshape(-1, *shape)
 
 
 def share_sweeps(methods: list[str]) -> bool:

@@ -50,13 +50,25 @@ class Population:
         if factor.elasticity is None or model is None:
             return summands
         # A subject's score is x (1[arm] - p), so no (subjects, coefficients) matrix is needed.
-        others = np.arange(1, len(model.probability))[:, None]
-        residual = model.weight * ((model.arm == others) - model.probability[1:])
-        influence = summands.copy()
-        for t, column in enumerate(summands.T):
-            direction = model.fit.maximum.inverse @ model.pull_back(factor.elasticity * column)
-            for own, part in zip(residual, direction.reshape(len(others), -1), strict=True):
-                influence[:, t] += own * model.design.predictor(part)[0]
+        p, design = model.probability, model.design
+        slopes = (p * (factor.elasticity - np.sum(p * factor.elasticity, axis=0)))[1:]
+        totals = [
+            total
+            for slope in slopes
+            for total in (
+                np.outer(design.period[0], slope @ summands),
+                design.subject.T @ (slope[:, None] * summands),
+            )
+        ]
+        directions = np.split(model.fit.maximum.inverse @ np.vstack(totals), len(slopes))
+        influence = summands
+        for a, direction in enumerate(directions, 1):
+            constant, by_column, _ = design.split(direction)
+            term = design.subject @ by_column
+            term += design.period @ constant
+            term *= (model.weight * ((model.arm == a) - p[a]))[:, None]
+            term += influence
+            influence = term
         return influence
 
 

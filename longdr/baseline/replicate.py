@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.baseline.estimands import Estimands
-from longdr.baseline.influence import sums_by_arm
-from longdr.baseline.methods import estimate, share_sweeps
+from longdr.baseline.curves import in_pieces
 from longdr.baseline.study import Study
 from longdr.baseline.working_models import Start, fit_treatment, fit_working_models
 from longdr.errors import ModelError
@@ -27,9 +25,8 @@ class Replicate:
         models = fit_working_models(
             study, weight, fit_treatment(study, weight, self.start), self.start
         )
-        estimands = Estimands(study.grid, study.events, areas=True)
-        sums = sums_by_arm(models, estimands, False, share_sweeps(self.methods))
-        values = [estimate(sums, method).value for method in self.methods]
+        estimates = in_pieces(models, self.methods, study.grid, areas=True, differentiate=False)
+        values = [each.value for each in estimates.values()]
         if study.binomial and np.any(np.isnan(values) & self.has_value):
             raise ModelError("the Binomial event model did not converge.")
         return np.where(self.has_value, values, 0.0)

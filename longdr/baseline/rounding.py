@@ -13,7 +13,9 @@ def is_slow(time: Floats, horizon: float) -> bool:
     return distinct > 2 * STEPS and distinct * len(time) > SLOW
 
 
-def round_onto_quantiles(time: Floats, event: Ints, kept: Floats) -> Floats:
+def round_onto_quantiles(
+    time: Floats, event: Ints, kept: Floats, steps: int | None = None
+) -> Floats:
     """Round the times before the last of `kept`, so that no event crosses any of `kept`.
 
     The bins end at quantiles evenly spaced in the square root of the number still followed, which
@@ -25,7 +27,8 @@ def round_onto_quantiles(time: Floats, event: Ints, kept: Floats) -> Floats:
     ordered = np.sort(time[early])
     if not len(ordered):
         return time
-    followed = np.linspace(len(time) ** 0.5, (len(time) + 1 - len(ordered)) ** 0.5, STEPS) ** 2
+    ends = len(time) ** 0.5, (len(time) + 1 - len(ordered)) ** 0.5
+    followed = np.linspace(*ends, steps or STEPS) ** 2
     edges = np.union1d(ordered[len(time) - np.rint(followed).astype(np.int64)], kept)
     firsts = np.unique(np.append(0, np.searchsorted(ordered, edges, side="right")))
     sizes, firsts = np.diff(firsts), firsts[:-1]

@@ -1,6 +1,7 @@
 """The arrays of a baseline analysis, built once: all that a refit under new weights needs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,9 +39,11 @@ class Study:
 
     def unsorted(self, values: Floats) -> Floats:
         """Put the first axis back in the sample's order."""
-        restored = np.empty_like(values)
-        restored[self.order] = values
-        return restored
+        return values.take(self._places, axis=0)
+
+    @cached_property
+    def _places(self) -> Ints:
+        return np.argsort(self.order)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -10,6 +11,7 @@ from longdr.arrays import Floats
 from longdr.inference.estimate import Estimate
 
 MULTIPLIER_DRAWS = 10_000
+USUAL_TIMES = 64  # few curves have more
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,17 @@ def risk_interval(risk: Estimate, level: float) -> Interval:
     return Interval(risk.value, limits.se, lower, upper, limits.p)
 
 
+@lru_cache(maxsize=1)
+def _normal_stream(seed: int, blocks: int) -> Floats:
+    return np.random.default_rng(seed).standard_normal(blocks * USUAL_TIMES * MULTIPLIER_DRAWS)
+
+
+def _multipliers(seed: int, times: int) -> Floats:
+    """(times, draws). Drawing them is most of a band's cost, so all curves share one stream."""
+    stream = _normal_stream(seed, math.ceil(times / USUAL_TIMES))
+    return stream[: MULTIPLIER_DRAWS * times].reshape(MULTIPLIER_DRAWS, times).T
+
+
 def band_critical(curve: Estimate, level: float, seed: int) -> Floats:
     """A quantile of the largest standardised deviation over time, as (events, arms, 1).
 
@@ -89,17 +102,18 @@ def band_critical(curve: Estimate, level: float, seed: int) -> Floats:
     for event, arm in np.ndindex(*critical.shape):
         varies = se[event, arm] > 0
         if curve.influence is not None and varies.any():
-            terms = curve.influence[:, event, arm, varies] / se[event, arm, varies]
-            variances, axes = np.linalg.eigh(terms.T @ terms)
+            terms, scale = curve.influence[:, event, arm], se[event, arm, varies]
+            covariance = (terms.T @ terms)[np.ix_(varies, varies)]
+            variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
             root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-            noise = np.random.default_rng(seed).standard_normal((MULTIPLIER_DRAWS, len(root)))
-            deviations = noise @ root
+            deviations = root @ _multipliers(seed, len(root))
         elif curve.replicates is not None and varies.any():
             paths = curve.replicates[:, event, arm, varies]
-            deviations = (paths - paths.mean(axis=0)) / se[event, arm, varies]
+            deviations = ((paths - paths.mean(axis=0)) / se[event, arm, varies]).T
         else:
             continue
-        largest = np.quantile(np.abs(deviations).max(axis=1), level, method="weibull")
+        farthest = np.abs(deviations, out=deviations).max(axis=0)
+        largest = np.quantile(farthest, level, method="weibull")
         critical[event, arm] = max(critical[event, arm], largest)
     return critical[..., None]
 

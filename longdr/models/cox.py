@@ -45,6 +45,20 @@ def running_sums(values: Floats, stratum: Ints) -> Floats:
     return sums
 
 
+@kernel
+def _add_martingale_terms(
+    rows: Ints, last: Ints, happened: Floats, exposed: Floats, along: Floats, slope: Floats,
+    spent: Floats, influence: Floats,
+) -> None:  # fmt: skip
+    """`spent` holds the running sums of slope dLambda and, in a final column, of dLambda."""
+    for m in range(len(rows)):
+        i, j = rows[m], last[m]
+        residual = happened[m] - exposed[m] * spent[j, -1]
+        for t in range(slope.shape[1]):
+            own = happened[m] * slope[j, t] - exposed[m] * spent[j, t]
+            influence[i, t] += along[i, t] * residual + own
+
+
 @dataclass(frozen=True)
 class RiskSets:
     """The jumps, sorted by stratum and then time, and the subjects who are at risk at any."""
@@ -130,24 +144,25 @@ class CoxFit:
         beta = self.maximum.beta
         return np.exp(np.clip(x @ beta - self.centre @ beta, -FARTHEST, FARTHEST))
 
-    def pull_back(self, by_jump: Floats, by_beta: Floats) -> Floats:
+    def pull_back(self, by_jump: Floats, by_beta: Floats, into: Floats | None = None) -> Floats:
         """Turn derivatives by the jumps (jumps, t) and by beta (columns, t) into u_i d/du_i.
 
         With dM_ij = dN_ij - r_i dLambda_j over the jumps where i is at risk, that is
 
             u_i sum_j [by_jump_j / S_j + (x_i - mean x_j) . v] dM_ij,
             v = information^-1 (by_beta - sum_j by_jump_j dLambda_j mean x_j).
+
+        The answer is added to `into` (subjects, t), if that is given.
         """
         sets, jumps = self.sets, self.jumps[:, None]
         direction = self.maximum.inverse @ (by_beta - self.mean.T @ (by_jump * jumps))
         slope = by_jump / self.total[:, None] - self.mean @ direction
-        happened, exposed = sets.weight * sets.event, sets.weight * self.member_score
-        terms = (self.x @ direction).take(sets.rows, axis=0) - self.centre @ direction
-        terms *= happened[:, None] - exposed[:, None] * sets.accumulate(jumps)
-        terms += happened[:, None] * slope.take(sets.last, axis=0)
-        terms -= exposed[:, None] * sets.accumulate(slope * jumps)
-        influence = np.zeros((len(self.x), by_jump.shape[1]))
-        influence[sets.rows] = terms
+        spent = running_sums(np.hstack([slope * jumps, jumps]), sets.stratum)
+        along = self.x @ direction
+        along -= self.centre @ direction
+        influence = np.zeros((len(self.x), by_jump.shape[1])) if into is None else into
+        members = sets.rows, sets.last, sets.weight * sets.event, sets.weight * self.member_score
+        _add_martingale_terms(*members, along, slope, spent, influence)
         return influence
 
     def coefficient_influence(self) -> Floats:

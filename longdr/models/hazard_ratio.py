@@ -273,7 +273,7 @@ class _Adjusted:
         )  # fmt: skip
 
     def _by_jump(self, jump: Ints, values: Floats) -> Floats:
-        return np.bincount(jump, values, len(self.stratum))
+        return np.bincount(jump, values, len(self.stratum)).astype(float)
 
     def _terms(self, beta: Floats) -> tuple[Floats, Ints, Floats, Floats, Floats, Floats]:
         """The scores, and for each of Efron's terms its jump, l / d, weight, total and mean x."""

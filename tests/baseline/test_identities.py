@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import longdr
-from longdr.baseline import analysis, footprint
+from longdr.baseline import curves, footprint
 from longdr.baseline.estimands import Estimands
 from longdr.baseline.influence import pseudo_values
 from longdr.baseline.replicate import Replicate
@@ -185,16 +185,16 @@ def test_the_end_of_the_study_is_left_out_of_the_censoring_model():
 @pytest.mark.parametrize("inference", ["auto", "none", longdr.Bootstrap(5, workers=1)])
 def test_curves_pass_through_the_risks(inference):
     result = fit(generate(150), [0.1 + 0.2, 4], inference=inference, **MODELS)
-    curves = result.curves.filter(pl.col("time").is_in(result.times))
+    rows = result.curves.filter(pl.col("time").is_in(result.times))
     for name in ("risk", "lower", "upper"):
-        assert_allclose(column(curves, name), column(result.risks, name), atol=1e-12)
+        assert_allclose(column(rows, name), column(result.risks, name), atol=1e-12)
     assert not column(result.curves, time=0.0).any()
 
 
 def test_curves_computed_in_pieces_are_the_same(monkeypatch):
     whole = fit(generate(150), **MODELS).curve()
     monkeypatch.setattr(footprint, "CELLS_AT_ONCE", 6000)
-    monkeypatch.setattr(analysis, "CELLS_KEPT", 0)
+    monkeypatch.setattr(curves, "CELLS_KEPT", 0)
     pieces = fit(generate(150), **MODELS).curve()
     for name in ("risk", "lower", "upper"):
         assert_allclose(pieces[name], whole[name], atol=1e-12)

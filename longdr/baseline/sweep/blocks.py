@@ -17,8 +17,10 @@ from longdr.parallel.threads import cores
 Answer = TypeVar("Answer")
 
 LANES = 128  # subjects side by side; the rows that a step touches then fit the first cache
+FEW_STEPS = 200  # with no more, calls cost more than cache misses, so lanes are wider
 TABLE_CELLS = 2**21  # with very many steps there are fewer lanes, to keep tables this small
 BLOCK_CELLS = 2**23  # one thread's task: a few hundredths of a second
+BLOCK_ROWS = 8192
 WORTH_THREADS = 2**19  # with fewer cells in a block, handing it over costs more than it saves
 
 
@@ -63,8 +65,9 @@ def divide(
         for k, hazard in enumerate(hazards):
             grid.places.append(np.searchsorted(time, times[k]))
             grid.jumps[k, grid.places[k]] = hazard.fit.jumps[spans[k]]
-        width = int(np.clip(TABLE_CELLS // (len(time) + 1) // 32 * 32, 32, LANES))
-        size = width * int(np.clip(BLOCK_CELLS // (width * (len(time) + 1)), 1, 64))
+        most = LANES if len(time) > FEW_STEPS else 4 * LANES
+        width = int(np.clip(TABLE_CELLS // (len(time) + 1) // 32 * 32, 32, most))
+        size = width * int(np.clip(BLOCK_CELLS // (width * (len(time) + 1)), 1, BLOCK_ROWS // most))
         blocks += [Block(grid, group[i : i + size], width) for i in range(0, len(group), size)]
     return blocks
 
@@ -104,7 +107,7 @@ class Gradient:
 
     def pull_back(self, influence: Floats) -> None:
         """Add the model's share of u_i d/du_i to `influence` (subjects, estimands)."""
-        influence[self.hazard.fitted_on] += self.hazard.fit.pull_back(self.by_jump, self.by_beta)
+        self.hazard.fit.pull_back(self.by_jump, self.by_beta, influence[self.hazard.fitted_on])
 
 
 class _Scratch(threading.local):

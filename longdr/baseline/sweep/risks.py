@@ -87,7 +87,7 @@ class _Pass:
         jumps, censoring_jumps = block.grid.jumps[:causes], block.grid.jumps[causes:]
         censoring = self.censoring if len(block.grid.jumps) > causes else None
         last = np.max((jumps > 0) * np.arange(1, causes + 1)[:, None], axis=0) - 1
-        hands_over = (censoring_jumps > 0).any(axis=0)
+        hands_over = censoring_jumps.sum(axis=0) > 0
         if censoring:
             hands_over |= np.isin(time, censoring.censored_at(block.rows))
         added, pieces = np.zeros_like(jumps), []
