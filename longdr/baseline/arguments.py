@@ -1,7 +1,7 @@
 """The arguments of `fit_baseline`, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from longdr.arguments import (
@@ -152,7 +152,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
         "censoring_model": _spelt(given["censoring_model"]),
         "inference": describe_inference(inference),
     }
-    censoring = _censoring_models(cohort, given["censoring_model"])
+    censoring = _censoring_models(cohort, given["censoring_model"], [] if binomial else event_terms)
     adjusted = parse_hazard_ratio_model(given["hazard_ratio_model"], cohort, cohort.events)
     return Specification(
         times, event_terms, binomial, treatment, censoring, adjusted, one_group,
@@ -183,8 +183,12 @@ def _event_terms(cohort: Cohort, model: Any) -> tuple[list[Terms], bool]:
     ], binomial[0]
 
 
-def _censoring_models(cohort: Cohort, model: Any) -> list[CensoringModel]:
+def _censoring_models(cohort: Cohort, model: Any, cox_terms: list[Terms]) -> list[CensoringModel]:
     def read(text: Any, reasons: tuple[str, ...]) -> Terms:
+        # Reading is a tenth of a small analysis, and events and censoring often share a formula.
+        for terms in cox_terms:
+            if isinstance(text, str) and text == terms.text and "~" not in text and not terms.notes:
+                return replace(terms, role="censoring_model")
         response = Response("censoring", reasons)
         return parse(text, cohort, "censoring_model", "cox", response=response)
 

@@ -26,13 +26,16 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
     """Fix the formulas on the sample, and evaluate those that some method uses."""
     table, order = baseline_table(sample), np.lexsort((sample.time, sample.arm))
     # Every formula is held to its limits before the first is evaluated.
-    bound = {key: bind(terms, table) for key, terms in {id(t): t for t in spec.terms}.items()}
+    bound: dict[str, Formula] = {}
+    for terms in spec.terms:
+        if _key(terms) not in bound:
+            bound[_key(terms)] = bind(terms, table)
     _require_room(bound.values(), sample)
     known: dict[tuple[str, bool], tuple[Formula, Predictors]] = {}
 
     def evaluated(terms: Terms, intercept: bool) -> tuple[Formula, Predictors]:
         if (terms.text, intercept) not in known:
-            formula = bound[id(terms)]
+            formula = bound[_key(terms)]
             predictors = _predictors(formula, table, sample, order, intercept)
             known[terms.text, intercept] = formula, predictors
         return known[terms.text, intercept]
@@ -48,7 +51,7 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
     censoring = censoring if spec.uses("censoring") else []
     model_of = {reason: r for r, model in enumerate(spec.censoring, 1) for reason in model.reasons}
     censored_by = np.array([0, *(model_of[reason] for reason in sample.reasons)])[sample.reason]
-    treatment = None if spec.treatment_terms is None else bound[id(spec.treatment_terms)]
+    treatment = None if spec.treatment_terms is None else bound[_key(spec.treatment_terms)]
 
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
     ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
@@ -77,6 +80,11 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
     adjusted = adjustment(spec.hazard_ratio_terms, sample) if spec.hazard_ratio_terms else None
     of_events, of_censoring = [each[0] for each in events], [each[0] for each in censoring]
     return study, Formulas(treatment, of_events, of_censoring, adjusted)
+
+
+def _key(terms: Terms) -> str:
+    """A Cox model always has the intercept, so one text can make two formulas."""
+    return f"{() in terms.terms} {terms.text}"
 
 
 def _require_room(formulas: Collection[Formula], sample: Sample) -> None:

@@ -1,5 +1,6 @@
 """The baseline family's benchmark cases: seeded data, and one plain function for each case."""
 
+import tempfile
 from functools import partial
 
 import numpy as np
@@ -34,9 +35,9 @@ def registry(subjects, days=False, seed=0):
     arm = rng.binomial(1, 1 / (1 + np.exp(-to_treat)))
     yearly = np.exp(to_leave + np.outer([0.1, -0.3, 0.1], arm)) * [[0.08], [0.11], [0.05]]
     waits = 365 * rng.exponential(size=(3, subjects)) / yearly
-    time = np.minimum(waits.min(axis=0), 2 * FIVE_YEARS)
-    status = waits.argmin(axis=0) * (time < 2 * FIVE_YEARS)
-    table = {"time": np.ceil(time) if days else time, "status": status, "arm": arm}
+    end = np.minimum(waits.min(axis=0), 2 * FIVE_YEARS)
+    status = waits.argmin(axis=0) * (end < 2 * FIVE_YEARS)
+    table = {"time": np.ceil(end) if days else end, "status": status, "arm": arm}
     return pl.DataFrame(table | dict(zip(COVARIATES, x.T, strict=True)))
 
 
@@ -60,6 +61,17 @@ def binomial(cohort, censoring="1"):
     """By default as mets::binregATE does it, with Kaplan-Meier weights within arm."""
     event_model = longdr.Binomial(POOLED)
     return doubly_robust(cohort, "aiptw_ipcw", event_model=event_model, censoring_model=censoring)
+
+
+def all_methods(cohort):
+    return doubly_robust(cohort, None)
+
+
+def fit_and_save(cohort):
+    """A result keeps its curves, so each save needs a fit of its own."""
+    result = all_methods(cohort)
+    with tempfile.TemporaryDirectory() as directory:
+        result.save(directory)
 
 
 def rounding_error(cohort, methods="aiptw_aipcw"):
@@ -86,6 +98,10 @@ CASES = {
     "aiptw_ipcw with Binomial, 20,000": (20_000, False, binomial),
     "the same with Cox censoring": (20_000, False, partial(binomial, censoring=POOLED)),
     "aiptw_aipcw, 100,000, days": (100_000, True, doubly_robust),
+    "nine methods, 2,000": (2_000, False, all_methods),
+    "nine methods and save, 2,000": (2_000, False, fit_and_save),
+    "nine methods, 100,000, days": (100_000, True, all_methods),
+    "nine methods and save, 100,000, days": (100_000, True, fit_and_save),
     "aiptw_aipcw, 1,000,000, days": (1_000_000, True, doubly_robust),
     "aiptw_aipcw, 1,000,000, continuous": (1_000_000, False, doubly_robust),
 }

@@ -52,11 +52,8 @@ def divide(
     stops: Callable[[Ints], Floats] = lambda rows: np.empty(0),
 ) -> list[Block]:
     """Group `rows` by strata. A group's steps are its jumps, and its `stops`, up to `horizon`."""
-    strata = np.array([hazard.stratum[rows] for hazard in hazards])
-    order = np.lexsort(strata)
-    breaks = np.flatnonzero(np.diff(strata[:, order]).any(axis=0)) + 1
     blocks = []
-    for group in np.split(rows[order], breaks) if len(rows) else []:
+    for group in _by_strata(hazards, rows):
         spans = [hazard.span(hazard.stratum[group[0]], horizon) for hazard in hazards]
         times = [hazard.fit.sets.time[span] for hazard, span in zip(hazards, spans, strict=True)]
         time = np.unique(np.concatenate([*times, stops(group)]))
@@ -66,10 +63,18 @@ def divide(
             grid.places.append(np.searchsorted(time, times[k]))
             grid.jumps[k, grid.places[k]] = hazard.fit.jumps[spans[k]]
         most = LANES if len(time) > FEW_STEPS else 4 * LANES
-        width = int(np.clip(TABLE_CELLS // (len(time) + 1) // 32 * 32, 32, most))
-        size = width * int(np.clip(BLOCK_CELLS // (width * (len(time) + 1)), 1, BLOCK_ROWS // most))
+        width = min(max(TABLE_CELLS // (len(time) + 1) // 32 * 32, 32), most)
+        size = width * min(max(BLOCK_CELLS // (width * (len(time) + 1)), 1), BLOCK_ROWS // most)
         blocks += [Block(grid, group[i : i + size], width) for i in range(0, len(group), size)]
     return blocks
+
+
+def _by_strata(hazards: Sequence[Hazard], rows: Ints) -> list[Ints]:
+    strata = np.array([hazard.stratum[rows] for hazard in hazards])
+    if not strata.any():
+        return [rows] if len(rows) else []
+    order = np.lexsort(strata)
+    return np.split(rows[order], np.flatnonzero(np.diff(strata[:, order]).any(axis=0)) + 1)
 
 
 def run(work: Callable[[Block], Answer], blocks: list[Block]) -> Iterator[tuple[Block, Answer]]:

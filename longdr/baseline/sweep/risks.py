@@ -89,7 +89,8 @@ class _Pass:
         last = np.max((jumps > 0) * np.arange(1, causes + 1)[:, None], axis=0) - 1
         hands_over = censoring_jumps.sum(axis=0) > 0
         if censoring:
-            hands_over |= np.isin(time, censoring.censored_at(block.rows))
+            lost = censoring.censored_at(block.rows)
+            hands_over[np.searchsorted(time, lost[lost <= estimands.times.max()])] = True
         added, pieces = np.zeros_like(jumps), []
         by_jump = np.zeros((len(block.grid.jumps), len(time), len(estimands) * self.differentiate))
         reward = estimands.reward(time[: len(time) * self.differentiate])
