@@ -15,6 +15,7 @@ from longdr.baseline.study import Study
 from longdr.baseline.working_models import WorkingModels, fit_working_models
 from longdr.inference.contrasts import NEGLIGIBLE, against_reference
 from longdr.inference.estimate import Estimate
+from longdr.memory import require_memory
 
 BINS = 100  # besides those that the curve's own times add
 LEAST_SUBJECTS, LEAST_WORK = 5_000, 2e7  # to be binned; work is subjects times distinct times
@@ -23,6 +24,7 @@ TOLERANCE = 0.005  # of a binned standard error, relative to the exact one
 # Curves of up to this many (subject, event, arm, time) cells keep their sums for the next method:
 # exact ones in double precision, and binned ones in single.
 CELLS_KEPT, BINNED_CELLS_KEPT = 5_000_000, 24_000_000
+BINNED_BYTES = 36  # for each such cell: four sums, and a curve with its working copy
 
 
 def in_pieces(
@@ -73,6 +75,9 @@ class InfluenceCurves:
         cells = len(study.order) * study.events * len(study.arms) * len(study.grid)
         fits = cells <= (BINNED_CELLS_KEPT if self.binned else CELLS_KEPT)
         keep, shared = fits and len(self.methods) > 1, fits and share_sweeps(self.methods)
+        if keep and self.binned and not self._kept:
+            what = f"Curves for {len(study.order):,} subjects"
+            require_memory(BINNED_BYTES * cells, what, "Ask for one method.")
         precision = np.float32 if self.binned else np.float64
         whole = _room(study, len(study.grid), False, True)
         self._waiting.discard(method)

@@ -27,7 +27,12 @@ def event_names(sample: Sample) -> tuple[str, ...]:
 def _with_any(values: Floats) -> Floats:
     if values.shape[-3] == 1:
         return values
-    return np.concatenate([values, values.sum(axis=-3, keepdims=True)], axis=-3)
+    # Summed in place, since a curve's influence function is the largest array of an analysis.
+    *first, events, groups, times = values.shape
+    whole = np.empty_like(values, shape=(*first, events + 1, groups, times))
+    whole[..., :-1, :, :] = values
+    values.sum(axis=-3, out=whole[..., -1, :, :])
+    return whole
 
 
 def completed(estimate: Estimate, sample: Sample, times: Floats, until: Floats) -> Estimate:
