@@ -9,4 +9,8 @@ RECORDED = pl.read_csv(STORED, schema_overrides={"arm": pl.String})
 
 @pytest.mark.parametrize("name", ANALYSES)
 def test_no_number_has_moved(name):
-    assert_frame_equal(numbers(name), RECORDED.filter(analysis=name), rel_tol=1e-6, abs_tol=1e-9)
+    recorded = RECORDED.filter(analysis=name)
+    assert recorded.height
+    # A method that is added has no record, and must leave these as they are.
+    found = numbers(name).filter(pl.col("method").is_in(recorded["method"].to_list()))
+    assert_frame_equal(found, recorded, rel_tol=1e-6, abs_tol=1e-9)

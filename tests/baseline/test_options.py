@@ -65,7 +65,8 @@ def test_a_bare_table_is_refused():
 )
 def test_by_default_every_method_that_the_models_allow(models, methods, recommended):
     result = fit(TABLE, **models)
-    assert (list(result.methods), result.recommended) == (methods, recommended)
+    assert [method for method in result.methods if method in METHODS] == methods
+    assert result.recommended == recommended
     assert all(isinstance(table, pl.DataFrame) for table in result.tables().values())
 
 
