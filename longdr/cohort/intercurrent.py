@@ -11,6 +11,7 @@ from longdr.cohort.adam_units import analysis_times
 from longdr.cohort.clock import Clock
 from longdr.cohort.covariates import blanks_as_null
 from longdr.cohort.data import CohortData
+from longdr.cohort.outcomes import absence
 from longdr.cohort.visits import LATE
 from longdr.errors import DataError, PlanError, listing, one_of
 from longdr.sample.grid import settle
@@ -220,7 +221,15 @@ def _apply_strategies(data: CohortData) -> CohortData:
         past_switches=longer if len(lasting) < len(ending) else None,
         visits=visits,
         set_aside=set_aside,
+        notes=_notes_that_hold(data, final),
     )
+
+
+def _notes_that_hold(data: CohortData, final: FollowUp) -> tuple[str, ...]:
+    """A composite can supply an event that nobody had, and a rival can take it away again."""
+    supplied = tuple(absence(data.events[k - 1]) for k in np.unique(final.event) if k)
+    notes = dict.fromkeys((*data.subjects.notes, *data.notes))
+    return tuple(note for note in notes if not note.startswith(supplied))
 
 
 def _is_within(time: Floats, follow_up: FollowUp) -> Flags:

@@ -58,7 +58,7 @@ class Outcomes:
         """Return a note for each event that nobody has, since its code may be mistyped."""
         seen = np.bincount(event, minlength=len(self.events) + 1)[1:]
         return tuple(
-            f"No subject has the event {name!r} (code {listing(map(repr, codes))} in column "
+            f"{absence(name)} (code {listing(map(repr, codes))} in column "
             f"{status!r}), so its risk is 0. Check the codes in events.{self.codebook.legend}"
             for (name, codes), count in zip(self.events.items(), seen, strict=True)
             if not count
@@ -83,3 +83,8 @@ class Outcomes:
         blank = self._meaning.get("", (0, 0))
         meanings = np.array([*(self._meaning[key] for key in keys), blank], dtype=np.int64)
         return meanings[found.positions, 0], meanings[found.positions, 1]
+
+
+def absence(event: str) -> str:
+    """How the note on an event that nobody has begins."""
+    return f"No subject has the event {event!r}"

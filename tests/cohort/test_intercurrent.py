@@ -282,3 +282,14 @@ def test_a_left_side_may_name_it():
         parse("Surv(time, status == 0) ~ 1", made, "model", response=alone)
     both = Response("censoring", made.reasons)
     assert "also used for switch" in parse("status == 0 ~ 1", made, "model", response=both).notes[0]
+
+
+def test_an_event_that_a_composite_supplies_is_not_called_absent():
+    table = {"days": [9, 9], "status": [0, 0], "rescued": [5, None], "switched": [2, None]}
+    plain = Cohort(table, time="days", status="status", events={"failure": 1, "death": 2})
+    composite = plain.with_intercurrent(
+        "rescue", time="rescued", strategy="composite", into="failure"
+    )
+    assert [note.split(" (")[0] for note in composite.notes] == ["No subject has the event 'death'"]
+    switched = composite.with_intercurrent("switch", time="switched", strategy="hypothetical")
+    assert switched.notes == plain.notes
