@@ -144,6 +144,10 @@ class BaselineAnalysis:
         with one_blas_thread():
             return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
 
+    def bias_checks(self) -> list[Row]:
+        with one_blas_thread():
+            return self.tables.dependent_censoring
+
     def diagnostics(self) -> Mapping[str, list[Row]]:
         with one_blas_thread():
             return self.tables.rows()

@@ -122,7 +122,10 @@ def in_one_group(method: Method) -> Method:
     sets = [rest(models) for models in method.right_if]
     least = [each for each in sets if each and not any({*other} < {*each} for other in sets)]
     summary = _IN_ONE_GROUP.get(method.name, method.summary)
-    return replace(method, needs=rest(method.needs), right_if=tuple(least), summary=summary)
+    caveat = method.caveat.replace("the arm or ", "")
+    return replace(
+        method, needs=rest(method.needs), right_if=tuple(least), summary=summary, caveat=caveat
+    )
 
 
 def estimate(sums: Sequence[Sums], method: str, into: Estimate) -> None:

@@ -181,10 +181,11 @@ def _proportional_hazards(tables: Diagnostics) -> Iterator[str]:
 
 def _dependent_censoring(tables: Diagnostics) -> Iterator[str]:
     """Where pseudo_dr runs only by default, the report marks it in place of a warning."""
+    arm = "the arm and " if tables.sample.has_arms else ""
     for row in tables.dependent_censoring if tables.spec.methods_named else ():
         if row["value"] > row["comparison"]:
             yield (
-                "pseudo_dr assumes that censoring is independent of the arm and the covariates, "
+                f"pseudo_dr assumes that censoring is independent of {arm}the covariates, "
                 f"but here it is not (score test, p = {max(row['p'], 1e-300):.1g}). Prefer "
                 "aiptw_aipcw or aiptw_ipcw, with those covariates in censoring_model."
             )

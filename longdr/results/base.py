@@ -370,7 +370,7 @@ class BaseResult:
     @cached_property
     def _biases(self) -> pl.DataFrame:
         """The rows of "fit" that find a method biased. Printing asks, so it is kept cheap."""
-        if not any(method.right_if for method in self.records.values()):
+        if not any(method.right_if or method.caveat for method in self.records.values()):
             checks = table("fit", [])
         elif "diagnostics" not in vars(self) and hasattr(self._analysis, "bias_checks"):
             checks = table("fit", self._analysis.bias_checks())
