@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from longdr.inference.bootstrap import Bootstrap
     from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
     from longdr.longitudinal.fit import fit_longitudinal
+    from longdr.longitudinal.strategy import Strategy
     from longdr.parallel.repeat import repeat
     from longdr.result import Result
     from longdr.sources.read import read
@@ -54,6 +55,7 @@ __all__ = [
     "Ordinal",
     "PlanError",
     "Result",
+    "Strategy",
     "datasets",
     "fit_baseline",
     "fit_longitudinal",
@@ -70,6 +72,7 @@ _HOMES = {
     "Linear": "longitudinal.covariate_models",
     "Mixed": "longitudinal.covariate_models",
     "Ordinal": "longitudinal.covariate_models",
+    "Strategy": "longitudinal.strategy",
     "Result": "result",
     "fit_baseline": "baseline.fit",
     "fit_longitudinal": "longitudinal.fit",

@@ -6,8 +6,8 @@ import numpy as np
 
 from longdr.arrays import Floats
 from longdr.diagnostics.schemas import Row
-from longdr.longitudinal.arm import LEAST_STAY, Arm
-from longdr.longitudinal.methods import Increments, ipcw_increments, ratio
+from longdr.longitudinal.estimators import Increments, ipcw
+from longdr.longitudinal.group import LEAST_STAY, Group, ratio
 from longdr.models.logistic import fit_logistic
 from longdr.sample.sample import Sample
 
@@ -16,29 +16,31 @@ APART_ERRORS = 5.0
 LEAST_SUBJECTS = 20
 
 
-def risk_rows(sample: Sample, arm: Arm, simulated: Increments) -> list[Row]:
-    modelled, weighted = simulated.value.cumsum(axis=1), ipcw_increments(arm).cumsum(axis=1)
+def risk_rows(sample: Sample, group: Group, simulated: Increments) -> list[Row]:
+    modelled, weighted = simulated.value.cumsum(axis=1), ipcw(group).value.cumsum(axis=1)
     return [
-        {"check": "risk", "model": "gformula", "name": event, "arm": sample.arms[arm.index]}
-        | {"time": (k + 1) * arm.study.step, "value": modelled[e, k], "comparison": weighted[e, k]}
+        {"check": "risk", "model": "gformula", "name": event, "arm": group.regime.name}
+        | {
+            "time": (k + 1) * group.study.step,
+            "value": modelled[e, k],
+            "comparison": weighted[e, k],
+        }
         for e, event in enumerate(sample.events)
-        for k in np.flatnonzero(arm.at_risk.any(axis=1))
+        for k in np.flatnonzero(group.at_risk.any(axis=1))
     ]
 
 
-def covariate_rows(sample: Sample, arm: Arm, simulated: Increments) -> Iterator[Row]:
+def covariate_rows(sample: Sample, group: Group, simulated: Increments) -> Iterator[Row]:
     """Means among the event-free, with the data's standard deviation and effective size."""
-    study = arm.study
-    if not study.of_kind("covariate"):
-        return
-    weight = arm.row_weight if study.of_kind("censoring") else _weights_by_event_terms(arm)
-    total, followed = weight.sum(axis=1), np.flatnonzero(arm.at_risk.any(axis=1))
+    study = group.study
+    weight = group.row_weight if study.of_kind("censoring") else _weights_by_event_terms(group)
+    total, followed = weight.sum(axis=1), np.flatnonzero(group.at_risk.any(axis=1))
     size = ratio(total**2, np.einsum("ki,ki->k", weight, weight))
-    for model in study.of_kind("covariate"):
+    for model in study.of_kind("covariate", "exposure"):
         for node in model.watched:
             check = "covariate_mean" if node is model.response else "covariate_term"
             for term, cells in model.summaries(node, study.table).items():
-                values, means = cells[:, arm.part], simulated.extras[term]
+                values, means = cells[:, group.part], simulated.extras[term]
                 mean = ratio(np.einsum("ki,ki->k", weight, values), total)
                 centred = values - mean[:, None]
                 variance = ratio(np.einsum("ki,ki,ki->k", weight, centred, centred), total)
@@ -47,20 +49,20 @@ def covariate_rows(sample: Sample, arm: Arm, simulated: Increments) -> Iterator[
                 for k in followed:
                     yield (
                         {"check": check, "model": "gformula", "name": model.outcome, "term": term}
-                        | {"arm": sample.arms[arm.index], "time": k * study.step, "value": means[k]}
+                        | {"arm": group.regime.name, "time": k * study.step, "value": means[k]}
                         | {"comparison": mean[k], "sd": np.sqrt(variance[k]), "size": size[k]}
                     )
 
 
-def _weights_by_event_terms(arm: Arm) -> Floats:
+def _weights_by_event_terms(group: Group) -> Floats:
     """Without a censoring model, weight for dropout as it depends on the event model's terms."""
-    design = arm.subjects.design(arm.study.of_kind("event")[0])
-    left = np.zeros(arm.censorable.shape, dtype=bool)
-    left[arm.last[arm.censored], arm.censored] = True
-    hazard = fit_logistic(design, left, arm.censorable * arm.sampling).probability(design)
-    stay = np.maximum(1 - hazard * arm.censorable, LEAST_STAY)
-    logs = np.cumsum(np.log(stay), axis=0) - np.log(stay) * (not arm.study.censoring_first)
-    return arm.row_weight * np.exp(np.minimum(-logs, 100))
+    design = group.subjects.design(group.study.of_kind("event")[0])
+    left = np.zeros(group.censorable.shape, dtype=bool)
+    left[group.last[group.censored], group.censored] = True
+    hazard = fit_logistic(design, left, group.censorable * group.sampling).probability(design)
+    stay = np.maximum(1 - hazard * group.censorable, LEAST_STAY)
+    logs = np.cumsum(np.log(stay), axis=0) - np.log(stay) * (not group.study.censoring_first)
+    return group.row_weight * np.exp(np.minimum(-logs, 100))
 
 
 def drift_notes(rows: list[Row], explicit: set[str]) -> Iterator[str]:
@@ -72,13 +74,13 @@ def drift_notes(rows: list[Row], explicit: set[str]) -> Iterator[str]:
             return 0.0
         return float(np.nan_to_num(abs(row["value"] - row["comparison"]) / allowed))
 
-    drifting = sorted((row for row in rows if distance(row) > 1), key=distance)
+    drifting = sorted((row for row in rows if "sd" in row and distance(row) > 1), key=distance)
     for name, row in {row["name"]: row for row in drifting}.items():
         other = " Or give it as a plain formula, so that the data choose its distribution."
         yield (
             f"The simulated values of {name} drift from the weighted data: in arm {row['arm']} at "
             f"time {row['time']:g} the mean of {row['term']} is {row['value']:.3g} against "
-            f"{row['comparison']:.3g}. Try C(period), or further lags, in its covariate model."
+            f"{row['comparison']:.3g}. Try C(period), or further lags, in its model."
             + other
             * (name in explicit)
         )

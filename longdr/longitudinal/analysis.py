@@ -2,40 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.diagnostics.randomisation import randomisation_rows
 from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
-from longdr.longitudinal import tables
-from longdr.longitudinal.agreement import covariate_rows, risk_rows
 from longdr.longitudinal.arguments import Specification
-from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.draws import run_method, stream
-from longdr.longitudinal.influence import aipcw_summands, ipcw_influence
-from longdr.longitudinal.interpolation import Crude, head_start, in_steps, period_weights
-from longdr.longitudinal.methods import METHODS, Run
+from longdr.longitudinal.followers import crude, followers, stacked_hazard_ratio
+from longdr.longitudinal.group import Group
+from longdr.longitudinal.interpolation import head_start, in_steps, period_weights
+from longdr.longitudinal.methods import METHODS, estimator
+from longdr.longitudinal.monte_carlo import run_method
 from longdr.longitudinal.replicate import Replicate
-from longdr.longitudinal.time_trend import time_trend_rows
+from longdr.longitudinal.tables import Diagnostics
 from longdr.longitudinal.time_zero import share_at_zero, share_influence
 from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.aalen_johansen import curve_grid
-from longdr.models.hazard_ratio import hazard_ratio
+from longdr.models.hazard_ratio import adjustment
 from longdr.results.analysis import MethodEstimates
-from longdr.results.method import CENSORING
+from longdr.results.method import CENSORING, EVENT, EXPOSURE, TREATMENT, Method
 from longdr.sample.sample import Sample
 
 CRUDE_CURVE_POINTS = 100
-CHECKED_PATHS = 2000
-DR_SPENT = 0.01
 INFLUENCE = "influence function"
-SUMMAND = "variance of the summand, too small if the censoring model is wrong"
 
 
 class LongitudinalAnalysis:
@@ -44,26 +37,41 @@ class LongitudinalAnalysis:
     def __init__(self, spec: Specification, sample: Sample, working: WorkingModels) -> None:
         self.spec, self.sample, self.working, self.study = spec, sample, working, working.study
         self.times = spec.times
-        self.methods = {name: METHODS[name] for name in spec.methods}
-        if "ipcw" in self.methods and not spec.censoring:  # It then corrects for treatment alone.
-            self.methods["ipcw"] = replace(METHODS["ipcw"], rank=METHODS["gformula"].rank + 1)
+        self.methods = {name: self._record(METHODS[name]) for name in spec.methods}
         self.starts_with_events = bool(np.any(sample.event[sample.time == 0]))
         self.settings: dict[str, Any] = spec.settings | {"step": self.study.step}
-        self.arms = [Arm(working, index) for index in range(len(sample.arms))]
-        self.crude = Crude(sample.time, sample.event, sample.arm, len(sample.events))
+        self.groups = followers(sample, self.study)
+        self.fitted = [Group(working, regime) for regime in self.study.regimes]
         self.runs = {
-            method: run_method(method, self.arms, spec.draws, spec.seed)
+            method: run_method(method, self.fitted, spec.draws, spec.seed, self._analytic(method))
             for method in spec.methods
-            if method != "km"
+            if METHODS[method].function is not None
         }
+        self._adjustment = spec.hazard_ratio and adjustment(spec.hazard_ratio, sample)
+        unit = np.arange(len(sample.arm)) if sample.cluster is None else sample.cluster
+        self._units = min(len(np.unique(unit[group.part])) for group in self.fitted)
         self._replicates: dict[str, Floats] = {}
-        self.errors: dict[str, Floats] = {}  # each method's standard errors, once estimated
+        self.tables = Diagnostics(spec, sample, working, self.fitted, self.runs)
 
-    def _analytic(self, method: str) -> str | None:
-        """The kind of analytic standard error that the method gets, if any."""
-        if self.spec.inference in ("auto", "influence", SMALL_SAMPLE) and method in ("km", "ipcw"):
-            return INFLUENCE
-        return SUMMAND if self.spec.inference == "influence" and method == "aipcw" else None
+    def _record(self, method: Method) -> Method:
+        """The record as it applies here. The exposure's model joins the sets that rely on it."""
+        regimes = self.study.regimes
+        demands, natural = any(r.demands for r in regimes), any(r.leaves_natural for r in regimes)
+        right_if = tuple(
+            (*models, EXPOSURE) if (natural if EVENT in models else demands) else models
+            for models in method.right_if
+        )
+        if not self.sample.has_arms:
+            right_if = tuple(tuple(m for m in models if m != TREATMENT) for models in right_if)
+        # Without a censoring model, weights correct for treatment alone.
+        alone = method.needs == (CENSORING,) and not self.spec.censoring
+        rank = METHODS["gformula"].rank + 1 if alone else method.rank
+        return replace(method, right_if=right_if, rank=rank)
+
+    def _analytic(self, method: str) -> bool:
+        function = METHODS[method].function
+        asked = self.spec.inference in ("auto", "influence", SMALL_SAMPLE)
+        return asked and (function is None or function.influence is not None)
 
     def bootstrap(self) -> list[str]:
         """Resample the methods that have no analytic standard error; return any warnings."""
@@ -76,7 +84,7 @@ class LongitudinalAnalysis:
         statistic = Replicate(
             self.working,
             draws,
-            self.crude if "km" in methods else None,
+            self.groups if "km" in methods else None,
             sample.snap(self._grid("km")),
             sample.snap(self.times),
             sample.time == 0,
@@ -98,33 +106,20 @@ class LongitudinalAnalysis:
                 both.linear(lambda x: x[..., :count]),
                 both.linear(lambda x: x[..., count:]),
             )
-        label = self._analytic(method) or "none"
+        label = INFLUENCE if self._analytic(method) else "none"
         if risk.replicates is not None:
             label = f"bootstrap, {len(risk.replicates)} replicates"
-        self.errors[method] = risk.clustered(self.sample.cluster).se
-        return MethodEstimates(risk, area, label)
-
-    def monte_carlo(self) -> list[Row]:
-        """The Monte Carlo error of each simulated risk, beside its standard error."""
-        return [
-            {"check": "monte_carlo", "model": method, "statistic": run.draws}
-            | {"name": self.sample.events[e], "arm": self.sample.arms[a], "time": self.times[t]}
-            | {"value": error, "comparison": self.errors[method][e, a, t]}
-            for method, run in self.runs.items()
-            if run.simulated
-            for (e, a, t), error in np.ndenumerate(
-                run.monte_carlo_error(self.period_weights(self.times))
-            )
-        ]
+        self.tables.errors[method] = risk.clustered(self.sample.cluster).se
+        modelled = METHODS[method].needs == (EVENT,)
+        return MethodEstimates(risk, area, label, extrapolates=modelled)
 
     def period_weights(self, times: Floats, area: bool = False) -> Floats:
         return period_weights(times, self.study.step, self.study.periods, area)
 
     def _crude(self, times: Floats, area: bool = False) -> Estimate:
         sample = self.sample
-        fit = self.crude.estimate(
-            sample.weight, sample.snap(times), area, bool(self._analytic("km"))
-        )
+        arguments = sample.weight, sample.snap(times), area, self._analytic("km")
+        fit = crude(self.groups, self.study.events, *arguments)
         if "km" not in self._replicates:
             return fit
         grid = self._grid("km")
@@ -140,7 +135,7 @@ class LongitudinalAnalysis:
             method, np.vstack([weights, np.eye(1, self.study.periods)])
         )
         head = np.concatenate([head_start(times, self.study.step, area) for area in areas])
-        pairs = [(arm, self.sample.time[arm.part] == 0) for arm in self.arms]
+        pairs = [(group, self.sample.time[group.part] == 0) for group in self.fitted]
         share = np.stack([share_at_zero(*pair) for pair in pairs], axis=1)[..., None]
 
         def with_jump(values: Floats, share: Floats) -> Floats:
@@ -160,14 +155,13 @@ class LongitudinalAnalysis:
             return Estimate(value, replicates=self._replicates[method][..., :-1] @ weights.T)
         if not self._analytic(method):
             return Estimate(value)
-        influence = np.empty((len(self.sample.arm), *value.shape))
-        for arm in self.arms:
-            if method == "ipcw":
-                influence[:, :, arm.index] = ipcw_influence(arm, weights)
-            else:
-                rng = stream(self.spec.seed, method, arm.index, 2)
-                run = Run(self.runs[method].draws, rng, whole_data=False)
-                influence[:, :, arm.index] = aipcw_summands(arm, run, weights)
+        influence, run = np.empty((len(self.sample.arm), *value.shape)), self.runs[method]
+        function = estimator(method).influence
+        assert function is not None
+        for g, (group, estimate) in enumerate(zip(self.fitted, run.by_group, strict=True)):
+            effort = run.effort(method, self._units, self.spec.seed)
+            terms = function(group, estimate, weights, effort)
+            influence[:, :, g] = terms.reshape(len(terms), self.study.events, -1)
         return Estimate(value, influence)
 
     def _grid(self, method: str) -> Floats:
@@ -184,13 +178,19 @@ class LongitudinalAnalysis:
 
     def effective_sample(self, method: str) -> EffectiveSample | None:
         sample, propensity = self.sample, self.working.propensity
-        if self._analytic(method) != INFLUENCE:
+        if not self._analytic(method):
             return None
-        if method == "km" or propensity is None:
-            return EffectiveSample(sample, sample.weight, np.zeros(len(sample.arm)))
-        return EffectiveSample(
-            sample, sample.weight * self.working.treatment_weight[0], propensity.leverage
-        )
+        weight = sample.weight
+        leverage: Floats = np.zeros(len(sample.arm))
+        if CENSORING in METHODS[method].needs and propensity is not None:
+            weight, leverage = weight * self.working.treatment_weight[0], propensity.leverage
+        if CENSORING in METHODS[method].needs and self.study.exposure is not None:
+            weight = np.tile(weight, (len(self.fitted), 1))
+            for row, group in zip(weight, self.fitted, strict=True):
+                # Those who keep to the strategy carry it, at the weight of their last row.
+                final = group.seen[group.last, np.arange(len(group.last))]
+                row[group.part] *= (group.decided == group.entered) / final
+        return EffectiveSample(sample, weight, leverage)
 
     def is_step(self, method: str) -> bool:
         return method == "km"
@@ -203,11 +203,13 @@ class LongitudinalAnalysis:
         """A weighted method counts each subject at their stabilised weight."""
         period = np.clip(np.ceil(in_steps(times, self.study.step)) - 1, 0, self.study.periods - 1)
         numbers = []
-        for arm in self.arms:
-            weight = self.sample.weight[arm.part]
+        for group, members, time in zip(
+            self.fitted, self.groups.members, self.groups.time, strict=True
+        ):
+            weight = (self.sample.weight * members)[group.part]
             if CENSORING in METHODS[method].needs:
-                weight = arm.stabilised()[period.astype(int)]
-            numbers.append(np.sum((self.sample.time[arm.part] >= times[:, None]) * weight, axis=1))
+                weight = group.stabilised()[period.astype(int)]
+            numbers.append(np.sum((time[group.part] >= times[:, None]) * weight, axis=1))
         return np.array(numbers)
 
     @property
@@ -215,68 +217,11 @@ class LongitudinalAnalysis:
         return ("crude", "ipcw") if self.spec.censoring or "ipcw" in self.runs else ("crude",)
 
     def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
-        sample, study, arms = self.sample, self.study, len(self.arms)
-        unit = np.arange(len(sample.arm)) if sample.cluster is None else sample.cluster
-        happened = happened & (study.subjects.event > 0)  # by the horizon
-        if method == "crude":
-            return hazard_ratio(None, sample.time, happened, sample.arm, sample.weight, unit, arms)
-        weight = np.hstack([arm.stabilised() for arm in self.arms])
-        period, who = np.nonzero(weight)
-        edges = sample.snap(np.arange(study.periods + 1) * study.step)
-        edges[0] = -1  # Period 0 includes time 0.
-        last = period == study.subjects.rows[who] - 1
-        stop = np.minimum(edges[period + 1], sample.time[who])
-        rows = edges[period], stop, last & happened[who], sample.arm[who], weight[period, who]
-        return hazard_ratio(*rows, unit[who], arms)
+        rows = self.sample, self.groups, self.fitted, method != "crude", happened
+        return stacked_hazard_ratio(*rows, self._adjustment or None)
 
-    def _risks_compared(self) -> list[Row]:
-        if "gformula" not in self.runs or not self.spec.censoring:
-            return []
-        pairs = zip(self.arms, self.runs["gformula"].by_arm, strict=True)
-        return [row for pair in pairs for row in risk_rows(self.sample, *pair)]
-
-    @cached_property
-    def covariate_means(self) -> list[Row]:
-        if not self.spec.covariates:
-            return []
-        # The other methods set out from the dropouts' rows, whose future no data show.
-        draws = max(CHECKED_PATHS // int(np.bincount(self.sample.arm).min()), 1)
-        run = self.runs.get("gformula") or run_method("gformula", self.arms, draws, self.spec.seed)
-        pairs = zip(self.arms, run.by_arm, strict=True)
-        return [row for pair in pairs for row in covariate_rows(self.sample, *pair)]
-
-    @cached_property
-    def time_trends(self) -> list[Row]:
-        return time_trend_rows(self.working, self.sample.cluster)
-
-    @cached_property
-    def randomisation(self) -> list[Row]:
-        return [] if self.spec.treatment else randomisation_rows(self.sample, self.spec.formulas)
-
-    def dr_bias(self) -> list[Row]:
-        """The share of `dr`'s risk set that would already have had an event, by each time."""
-        if "dr" not in self.runs:
-            return []
-        reached = np.ceil(in_steps(self.times, self.study.step)).clip(1).astype(int)
-        return [
-            {"check": "dr_bias", "model": "dr", "arm": arm, "time": time}
-            | {"value": gains.extras["spent"][:periods].max(), "comparison": DR_SPENT}
-            for arm, gains in zip(self.sample.arms, self.runs["dr"].by_arm, strict=True)
-            for time, periods in zip(self.times, reached, strict=True)
-        ]
+    def bias_checks(self) -> list[Row]:
+        return self.tables.dr_bias()
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
-        return {
-            "balance": tables.balance(self.spec, self.sample, self.working),
-            "weights": tables.weights(self.sample, self.arms, np.arange(self.study.periods)),
-            "models": tables.models(self.sample, self.working),
-            "fit": [
-                *self._risks_compared(),
-                *self.covariate_means,
-                *self.monte_carlo(),
-                *tables.distributions(self.spec, self.study),
-                *self.time_trends,
-                *self.randomisation,
-                *self.dr_bias(),
-            ],
-        }
+        return self.tables.rows()

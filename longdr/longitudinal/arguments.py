@@ -1,7 +1,7 @@
 """Checks the arguments of `fit_longitudinal`, and settles which models the methods need."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from longdr import arguments
@@ -13,10 +13,14 @@ from longdr.formula.syntax import SUMMARIES, Node, call, column
 from longdr.formula.terms import TIME, Terms, parse
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
 from longdr.longitudinal.covariate_models import Categorical, CovariateOption, Mixed, Ordinal
+from longdr.longitudinal.exposure import Exposure, Names, check_exposure, exposure_name
 from longdr.longitudinal.methods import METHODS
+from longdr.longitudinal.strategy import Strategy
+from longdr.models.hazard_ratio import parse_hazard_ratio_model
 from longdr.models.logistic import LINKS
 from longdr.models.treatment import parse_treatment_model
 from longdr.sample.grid import positive_time
+from longdr.sample.intercurrent import HYPOTHETICAL
 
 # A chance for each period: the default for visits, and for censoring that has no formula.
 BY_PERIOD = "C(period)"
@@ -48,6 +52,10 @@ class Specification:
     visit: Terms | None
     visit_given: bool
     treatment: Terms | None
+    switches: dict[str, Terms]  # the censoring models of hypothetical intercurrent events
+    among: dict[str, Terms]  # and their conditions, each as a formula of one term
+    exposure: Exposure | None
+    hazard_ratio: Terms | None
     censoring_first: bool
     link: str
     truncate: float | None
@@ -63,33 +71,55 @@ class Specification:
     def formulas(self) -> list[Terms]:
         """The formulas evaluated on person-periods."""
         covariates = [t for model in self.covariates.values() for t in (model.terms, model.random)]
-        formulas = [*self.event.values(), *self.censoring.values(), *covariates, self.visit]
-        return [terms for terms in formulas if terms is not None]
+        hazards = [*self.event.values(), *self.censoring.values(), *self.switches.values()]
+        formulas = [*hazards, *covariates, self.visit, self.exposure and self.exposure.terms]
+        return [terms for terms in formulas if isinstance(terms, Terms)]
+
+    @property
+    def conditions(self) -> list[Terms]:
+        return [*self.among.values(), *(self.exposure.conditions if self.exposure else ())]
+
+    @property
+    def exposure_name(self) -> str | None:
+        return self.exposure.name if self.exposure else None
 
 
 def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     """`given` holds every argument of `fit_longitudinal` but the cohort."""
     times = arguments.check_times(given["times"])
     given = given | {"censoring_first": arguments.flag("censoring_first", given["censoring_first"])}
+    names = Names(cohort, exposure_name(cohort, given))
+    exposure = check_exposure(names, given)
+    switches = {
+        each.name: each.among for each in cohort.intercurrent if each.strategy == HYPOTHETICAL
+    }
+    obstacles = {m: _obstacle(m, given, exposure, bool(switches)) for m in METHODS}
+    methods = arguments.check_methods(given["methods"], obstacles)
+    used = {model for method in methods for model in _needed(method)}
+    if given["censoring_model"] is None and "censoring_model" in used and (exposure or switches):
+        given["censoring_model"] = {}
     if isinstance(given["censoring_model"], Mapping):
-        given["censoring_model"] = dict.fromkeys(cohort.reasons, BY_PERIOD) | {
-            **given["censoring_model"]
-        }
-    event = _hazard_models(cohort, given["event_model"], "event")
-    censoring = _hazard_models(cohort, given["censoring_model"], "censoring")
-    covariates = _covariate_models(cohort, given["covariate_models"])
+        independent = dict.fromkeys(cohort.reasons, BY_PERIOD)
+        given["censoring_model"] = {**independent, **given["censoring_model"]}
+    event = _hazard_models(names, given["event_model"], "event")
+    censoring = _hazard_models(names, given["censoring_model"], "censoring", switches)
+    among = {n: names.condition(text, f"`among` for {n}") for n, text in switches.items() if text}
+    covariates = _covariate_models(names, given["covariate_models"])
     visit_text = BY_PERIOD if given["visit_model"] is None else given["visit_model"]
-    visit = parse(visit_text, cohort, "visit_model", "periods", response=Response("visit"))
+    visit = names.parse(visit_text, "visit_model", Response("visit"))
     _refuse_look_ahead(visit, cohort, "visit_model", known=[])
     treatment = None
     if given["treatment_model"] is not None:
-        treatment = parse_treatment_model(given["treatment_model"], cohort, cohort.treatment)
+        treatment = _treatment_model(names, given["treatment_model"])
+    adjusted = parse_hazard_ratio_model(given["hazard_ratio_model"], cohort, cohort.events)
 
-    methods = arguments.check_methods(given["methods"], {m: _obstacle(m, given) for m in METHODS})
-    used = {model for method in methods for model in _needed(method)}
-    simulated = _simulated(cohort, [*event.values()] * ("event_model" in used), covariates, visit)
+    deciding = [*exposure.conditions, *filter(None, [exposure.terms])] if exposure else []
+    simulating = [*event.values(), *deciding] * ("event_model" in used)
+    simulated = _simulated(names, simulating, covariates, visit)
     notes = _unused(given, used, simulated, covariates)
-    defaults = _default_models(cohort, simulated, covariates, list(event.values()))
+    defaults = _default_models(names, simulated, covariates, list(event.values()))
+    if exposure and simulating:
+        _refuse_null_effect(exposure, event, covariates | defaults)
 
     checked: dict[str, Any] = {
         "horizon": _horizon(given["horizon"], times),
@@ -110,21 +140,22 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     if defaults:
         filled = {name: model.terms.text for name, model in defaults.items()}
         spelt["covariate_models"] = (spelt["covariate_models"] or {}) | filled
-    formulas = [
-        *event.values(),
-        *censoring.values(),
-        visit,
-        *(m.terms for m in covariates.values()),
-    ]
-    notes += [note for terms in [*formulas, treatment] if terms for note in terms.notes]
+    formulas = [*event.values(), *censoring.values(), visit, *deciding]
+    formulas += [model.terms for model in covariates.values()]
+    notes += [note for terms in [*formulas, treatment, adjusted] if terms for note in terms.notes]
+    censoring = censoring if "censoring_model" in used else {}
     return Specification(
         times=times,
         event=event if "event_model" in used else {},
-        censoring=censoring if "censoring_model" in used else {},
+        censoring={name: terms for name, terms in censoring.items() if name not in switches},
         covariates={n: model for n, model in covariates.items() if n in simulated} | defaults,
         visit=visit if simulated else None,
         visit_given=given["visit_model"] is not None,
         treatment=treatment if used else None,
+        switches={name: terms for name, terms in censoring.items() if name in switches},
+        among={n: Terms(node.text, "among", ((node,),), ()) for n, node in among.items()},
+        exposure=exposure if used or not exposure else replace(exposure, terms=None),
+        hazard_ratio=adjusted,
         inference=inference,
         settings=spelt,
         notes=notes + _shadowed(cohort, [terms for terms in formulas if terms.text != BY_PERIOD]),
@@ -135,6 +166,10 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
 
 def _spelt(value: Any) -> Any:
     """A model as a plan file spells it."""
+    if isinstance(value, Strategy):
+        return {
+            key: part for key, part in vars(value).items() if part is not None and part is not False
+        }
     if isinstance(value, Ordinal | Categorical):
         return {"formula": value.formula, "distribution": type(value).__name__.lower()}
     if isinstance(value, CovariateOption):
@@ -154,25 +189,44 @@ def _horizon(given: Any, times: Floats) -> float:
 
 
 def _hazard_models(
-    cohort: Cohort, given: Any, kind: Literal["event", "censoring"]
+    names: Names, given: Any, kind: Literal["event", "censoring"], switches: Collection[str] = ()
 ) -> dict[str, Terms]:
     if given is None:
         return {}
-    option = f"{kind}_model"
+    option, cohort = f"{kind}_model", names.cohort
     outcomes, what = (cohort.events, "event") if kind == "event" else (cohort.reasons, "reason")
     models = {}
     for name, text in arguments.one_for_each(option, given, outcomes, what).items():
         response = Response(kind, (name,) if isinstance(given, Mapping) else outcomes)
-        models[name] = parse(text, cohort, option, "periods", response=response)
+        role = f"{option} for {name}" if name in switches else option
+        models[name] = names.parse(text, role, response, now=name not in switches)
     return models
 
 
-def _covariate_models(cohort: Cohort, given: Any) -> dict[str, CovariateModel]:
+def _treatment_model(names: Names, text: Any) -> Terms:
+    cohort = names.cohort
+    if len(cohort.arms) == 1:
+        raise PlanError(
+            "The cohort is one group, so there is no arm for treatment_model to predict. Give the "
+            "cohort a treatment, or use exposure_model for a treatment that changes."
+        )
+    terms = parse_treatment_model(text, cohort, cohort.treatment)
+    if names.exposure in terms.columns():
+        raise PlanError(
+            f"The arm comes before the exposure: take {names.exposure} out of treatment_model."
+        )
+    return terms
+
+
+def _covariate_models(names: Names, given: Any) -> dict[str, CovariateModel]:
+    cohort = names.cohort
     if not isinstance(given, Mapping | None):
         raise PlanError('covariate_models must map covariates to models: {"bili": "lag(bili)"}.')
     models: dict[str, CovariateModel] = {}
     for key, model in (given or {}).items():
         name = cohort.resolve(str(key))
+        if name == names.exposure:
+            raise PlanError(f"{name} is the exposure, so its formula belongs in exposure_model.")
         if name not in cohort.varying:
             raise PlanError(
                 f"covariate_models names {name!r}, which does not vary over time. "
@@ -183,7 +237,7 @@ def _covariate_models(cohort: Cohort, given: Any) -> dict[str, CovariateModel]:
         role = f"the covariate model for {name}"
         text = model.formula if isinstance(model, CovariateOption) else model
         response = Response("covariate", (name,), getattr(model, "transform", None))
-        terms = parse(text, cohort, role, "periods", response=response)
+        terms = names.parse(text, role, response)
         _refuse_look_ahead(terms, cohort, role, known=list(models))
         random = None
         if isinstance(model, Mixed):
@@ -209,24 +263,26 @@ def _refuse_look_ahead(terms: Terms, cohort: Cohort, role: str, known: list[str]
 
 
 def _simulated(
-    cohort: Cohort, event: list[Terms], covariates: dict[str, CovariateModel], visit: Terms
+    names: Names, formulas: list[Terms], covariates: dict[str, CovariateModel], visit: Terms
 ) -> set[str]:
-    """The time-varying covariates that the event model depends on, directly or through others."""
+    """The time-varying covariates that these formulas depend on, directly or through others."""
     found: set[str] = set()
-    formulas = event
-    while new := {n for t in formulas for n in t.columns(("first",))} & cohort.varying - found:
+    varying = names.varying - {names.exposure}
+    while new := {n for t in formulas for n in t.columns(("first",))} & varying - found:
         found |= new
         formulas = [visit, *(covariates[name].terms for name in new if name in covariates)]
     return found
 
 
 def _default_models(
-    cohort: Cohort, simulated: set[str], given: dict[str, CovariateModel], event: list[Terms]
+    names: Names, simulated: set[str], given: dict[str, CovariateModel], event: list[Terms]
 ) -> dict[str, CovariateModel]:
     """Time, the event model's fixed terms, and the latest value of each simulated covariate."""
 
+    cohort = names.cohort
+
     def is_fixed(factor: Node) -> bool:
-        changing = factor.columns(skip=("first",)) & cohort.varying
+        changing = factor.columns(skip=("first",)) & names.varying
         timed = any(node.op == "time" for node in factor.walk())
         return not (changing or timed or cohort.treatment in factor.columns())
 
@@ -234,9 +290,11 @@ def _default_models(
     drawn, models = [name for name in given if name in simulated], {}
     for name in (name for name in cohort.covariates if name in simulated - set(given)):
         later = [other for other in sorted(simulated) if other not in (name, *drawn)]
-        lagged = [call("lag", column(other)).text for other in (name, *later)]
+        lagged = [
+            call("lag", column(other)).text for other in (name, *later, names.exposure) if other
+        ]
         text = " + ".join(["start", *lagged, *(column(other).text for other in drawn), *fixed])
-        terms = parse(text, cohort, f"the default covariate model for {name}", "periods")
+        terms = names.parse(text, f"the default covariate model for {name}", None)
         models[name] = CovariateModel(None, terms, None)
         drawn.append(name)
     return models
@@ -246,14 +304,45 @@ def _needed(method: str) -> list[str]:
     return [f"{model}_model" for model in METHODS[method].needs]
 
 
-def _obstacle(method: str, given: dict[str, Any]) -> str | None:
-    if method == "ipcw" and given["treatment_model"] is not None:
+def _obstacle(
+    method: str, given: dict[str, Any], exposure: Exposure | None, switches: bool
+) -> str | None:
+    needed = _needed(method)
+    if method == "dr" and (exposure or switches):
+        return "has no form for a treatment that changes. Use 'aipcw'"
+    if exposure and needed:
+        # Weights need the exposure's model, and so does simulating its natural course.
+        weighted, natural = (
+            "censoring_model" in needed,
+            any(r.leaves_natural for r in exposure.regimes),
+        )
+        needed = [model for model in needed if model != "censoring_model"]
+        demands = any(regime.demands for regime in exposure.regimes)
+        needed += ["exposure_model"] * ((weighted and demands) or (natural and bool(needed)))
+    elif method == "ipcw" and given["treatment_model"] is not None:
         return None
-    if lacking := [model for model in _needed(method) if given[model] is None]:
+    if lacking := [model for model in needed if given[model] is None]:
         return f"needs {' and '.join(lacking)}"
     if method == "dr" and given["treatment_model"] is not None:
         return "is defined for randomised arms only. With a treatment_model, use 'aipcw'"
     return None
+
+
+def _refuse_null_effect(
+    exposure: Exposure, event: dict[str, Terms], covariates: dict[str, CovariateModel]
+) -> None:
+    """The exposure must reach each event, directly or through the covariates' models."""
+    for outcome, terms in event.items() if any(r.demands for r in exposure.regimes) else ():
+        reached = terms.columns(("first",))
+        for _ in covariates:
+            models = [covariates[name].terms for name in reached & covariates.keys()]
+            reached |= {name for each in models for name in each.columns(("first",))}
+        if exposure.name not in reached:
+            raise PlanError(
+                f"event_model does not name the exposure {exposure.name}, nor does any covariate "
+                f"model that it depends on, so the effect on {outcome} is forced to be null. Add "
+                f"{exposure.name} to event_model."
+            )
 
 
 def _unused(
@@ -271,13 +360,16 @@ def _unused(
         "truncate": weighted,
         "link": modelled or given["link"] == "logit",
         "censoring_first": bool(used) or not given["censoring_first"],
-        "draws": bool(simulated),
+        "exposure_model": bool(used),
+        "draws": bool(simulated) or ("event_model" in used and given["exposure"] is not None),
         "visit_model": bool(simulated) or given["visit_model"] == BY_PERIOD,
     }
     idle = [name for name, needed in matters.items() if given[name] is not None and not needed]
     idle += [f"the covariate model for {name}" for name in covariates if name not in simulated]
     if not idle:
         return []
+    if given["exposure"] is not None and given["exposure_model"] is None:
+        return [f"No method that was run uses {listing(idle, 9)}. Most need an exposure_model."]
     return [
         f"No method that was run uses {listing(idle, 9)}. Check `methods` and the other models."
     ]

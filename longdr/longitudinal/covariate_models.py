@@ -12,7 +12,25 @@ def _transform(transform: object) -> str | None:
 
 @dataclass(frozen=True, init=False)
 class Linear:
-    """A linear model with normal errors for the covariate, or with transform="log" for its log."""
+    """A linear model with normal errors, for `covariate_models`.
+
+    Parameters
+    ----------
+    formula : str
+        The terms, which see the covariate's own past as `lag(...)`.
+    transform : {None, "log"}
+        "log" models the logarithm of a positive covariate.
+
+    References
+    ----------
+    Robins (1986).
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.Linear("log(lag(bili))", transform="log")
+    Linear(formula='log(lag(bili))', transform='log')
+    """
 
     formula: str
     transform: str | None
@@ -24,7 +42,27 @@ class Linear:
 
 @dataclass(frozen=True, init=False)
 class Mixed:
-    """A linear mixed model. `random` is a formula in time for each subject's own trajectory."""
+    """A linear mixed model, for `covariate_models`.
+
+    Parameters
+    ----------
+    formula : str
+        The terms, which see the covariate's own past as `lag(...)`.
+    random : str, default "1 + start"
+        A formula in time for each subject's own trajectory.
+    transform : {None, "log"}
+        "log" models the logarithm of a positive covariate.
+
+    References
+    ----------
+    Kawahara, Shinozaki and Matsuyama (2020).
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.Mixed("start", random="1")
+    Mixed(formula='start', random='1', transform=None)
+    """
 
     formula: str
     random: str
@@ -39,7 +77,23 @@ class Mixed:
 
 @dataclass(frozen=True, init=False)
 class Ordinal:
-    """A cumulative probit model, which draws from the observed values in their order."""
+    """A cumulative probit model, for `covariate_models`. It draws from the observed values.
+
+    Parameters
+    ----------
+    formula : str
+        The terms, which see the covariate's own past as `lag(...)`.
+
+    References
+    ----------
+    Liu, Shepherd, Li and Harrell (2017).
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.Ordinal("sqrt(lag(cd4))")
+    Ordinal(formula='sqrt(lag(cd4))')
+    """
 
     formula: str
 
@@ -50,7 +104,23 @@ class Ordinal:
 
 @dataclass(frozen=True, init=False)
 class Categorical:
-    """A logistic or multinomial model, which draws from the observed values as categories."""
+    """A logistic or multinomial model, for `covariate_models`, with up to 50 levels.
+
+    Parameters
+    ----------
+    formula : str
+        The terms, which see the covariate's own past as `lag(...)`.
+
+    References
+    ----------
+    Robins (1986).
+
+    Examples
+    --------
+    >>> import longdr
+    >>> longdr.Categorical("C(lag(ecog))")
+    Categorical(formula='C(lag(ecog))')
+    """
 
     formula: str
 

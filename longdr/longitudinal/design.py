@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from longdr.arrays import Flags, Ints, Periods
+from longdr.arrays import Column, Flags, Ints, Periods
+from longdr.errors import ModelError
 from longdr.formula.design import Design
 from longdr.formula.evaluate import Table
 from longdr.formula.formula import Formula, baseline_table, bind
@@ -13,13 +14,15 @@ from longdr.formula.splines import SPLINES
 from longdr.formula.syntax import HISTORY, Node, call, column
 from longdr.formula.terms import Terms
 from longdr.longitudinal.arguments import Specification
+from longdr.longitudinal.decisions import certain_exposure, switch_rows, to_switches
 from longdr.longitudinal.distribution_choice import (
     Distribution,
     Measurements,
     choose_distribution,
     compared,
 )
-from longdr.longitudinal.study import Key, Model, Study, Subjects
+from longdr.longitudinal.exposure import Exposure
+from longdr.longitudinal.study import NATURAL, Key, Model, Regime, Study, Subjects
 from longdr.longitudinal.visit_process import recorded_as_changes, visits_are_informative
 from longdr.models.confounding import check_arms_distinct
 from longdr.sample.quantiles import repeat_counts
@@ -57,13 +60,28 @@ class _Models:
 
 def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
     """`sample` is sorted by arm."""
+    periods, switch = to_switches(sample, periods)
     present = np.arange(periods.count)[:, None] < periods.rows
-    frequency = present * repeat_counts(sample.weight)
-    table = Table(sample.columns | periods.columns, frequency, sample.ids, periods.step)
+    frequency, exposure = present * repeat_counts(sample.weight), spec.exposure_name
+    columns, zero_before = sample.columns | periods.columns, frozenset(filter(None, [exposure]))
+    if exposure:
+        columns[exposure] = Column(np.broadcast_to(columns[exposure].values, present.shape))
+    table = Table(columns, frequency, sample.ids, periods.step, zero_before)
     models = _Models(sample, table)
     for kind, given in (("event", spec.event), ("censoring", spec.censoring)):
         for code, (outcome, terms) in enumerate(given.items(), 1):
             models.found.append(replace(models.model(kind, outcome, terms), code=code))
+    _add_switches(models, spec, present, switch)
+    regimes = tuple(Regime(a, name, a) for a, name in enumerate(sample.arms))
+    natural: tuple[Regime, ...] = ()
+    certain = np.full((len(sample.arms), 4), NATURAL, dtype=np.int8)
+    deviation = np.full((len(regimes), len(switch)), periods.count)
+    if spec.exposure:
+        regimes, natural = _regimes(spec.exposure, sample, table)
+        deciding = np.arange(periods.count)[:, None] < periods.rows - (switch > 0)
+        certain = _add_exposure(models, spec.exposure, deciding)
+        deviation = np.array([_add_demand(models, each, deciding) for each in regimes + natural])
+        _refuse_unseen_exposure(models, regimes, deciding)
     if spec.visit is not None:
         _add_simulated(models, spec, periods, present)
 
@@ -79,6 +97,8 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         periods.rows,
         periods.event,
         _reasons(sample, periods) if spec.censoring_first else periods.reason,
+        switch,
+        deviation,
         models.designs(),
         models.responses,
         models.measured,
@@ -96,9 +116,74 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         tuple(models.found),
         treatment_formula,
         # Without the cached factors, and with ids that a worker needs no data frames to hold.
-        Table(table.columns, present, sample.ids.to_list(), periods.step),
+        Table(table.columns, present, sample.ids.to_list(), periods.step, zero_before),
         subjects,
+        regimes,
+        natural,
+        exposure,
+        certain,
+        bool(switch.any()) or any(regime.demands for regime in regimes),
     )
+
+
+def _add_switches(models: _Models, spec: Specification, present: Flags, switch: Ints) -> None:
+    table = models.table
+    for code, (name, terms) in enumerate(spec.switches.items(), 1):
+        model, among = replace(models.model("switch", name, terms), code=code), present
+        if name in spec.among:
+            among = present & (table.numbers(table.learn(spec.among[name].factors[0])) != 0)
+        models.add(model, *switch_rows(models.sample, present, switch, code, among, model.pooled))
+
+
+def _regimes(exposure: Exposure, sample: Sample, table: Table) -> tuple[tuple[Regime, ...], ...]:
+    """The strategies with their conditions fixed on the data, and their arms as observed."""
+
+    def learnt(rule: Node | bool) -> Node | bool:
+        return table.learn(rule) if isinstance(rule, Node) else rule
+
+    regimes = tuple(
+        replace(each, treat=learnt(each.treat), withhold=learnt(each.withhold))
+        for each in exposure.regimes
+    )
+    arms = enumerate(sorted({each.arm for each in regimes}) if exposure.terms else (), len(regimes))
+    return regimes, tuple(Regime(index, sample.arms[a], a, exposed=True) for index, a in arms)
+
+
+def _add_exposure(models: _Models, exposure: Exposure, deciding: Flags) -> NDArray[np.int8]:
+    values = models.table.columns[exposure.name].values
+    certain, rows = certain_exposure(values, deciding, models.sample.arm)
+    if exposure.terms is not None:
+        model, node = models.model("exposure", exposure.name, exposure.terms), column(exposure.name)
+        models.add(replace(model, response=node, watched=(node,)), values > 0, rows)
+    return certain
+
+
+def _add_demand(models: _Models, regime: Regime, deciding: Flags) -> Ints:
+    """Keep what the strategy demands in each row, and return the first in which it is not met."""
+    if not regime.demands:
+        return np.full(deciding.shape[1], len(deciding))
+    (name,) = models.table.zero_before
+    demand = np.broadcast_to(regime.demand(models.table), deciding.shape)
+    models.responses["demand", regime.name] = demand
+    departs = deciding & (demand != NATURAL) & (demand != models.table.columns[name].values)
+    return np.where(departs.any(axis=0), departs.argmax(axis=0), len(deciding))
+
+
+def _refuse_unseen_exposure(models: _Models, regimes: tuple[Regime, ...], deciding: Flags) -> None:
+    """A model that is fitted on one exposure alone would take the other to have no effect."""
+    (name,), sample = models.table.zero_before, models.sample
+    values = models.table.columns[name].values
+    for model in (model for model in models.found if model.kind == "event"):
+        for regime in (each for each in regimes if each.demands):
+            rows = deciding & (model.pooled | (sample.arm == regime.arm))
+            demanded = models.responses["demand", regime.name][rows]
+            for value in (0, 1):
+                if np.any(demanded == value) and not np.any(values[rows] == value):
+                    raise ModelError(
+                        f"The strategy {regime.name!r} demands {name} = {value}, which nobody "
+                        f"{f'in arm {sample.arms[regime.arm]} ' * sample.has_arms}ever has, so its "
+                        "effect is forced to be null. Leave that strategy out, or name another arm."
+                    )
 
 
 def _reasons(sample: Sample, periods: Periods) -> Ints:

@@ -77,7 +77,7 @@ def choose_distribution(
     name, model = data.name, spec.covariates[data.name]
 
     def used_in(*operations: str) -> bool:
-        return any(name in terms.operands(operations) for terms in spec.formulas)
+        return any(name in terms.operands(operations) for terms in spec.formulas + spec.conditions)
 
     as_categories = data.column.levels is not None or used_in("C")
     if isinstance(model.given, Linear | Mixed):
@@ -185,9 +185,9 @@ def _scale(values: Floats, counts: Floats, data: Measurements) -> OrdinalScale:
         return OrdinalScale.of(data.distinct[:1], np.ones(1))
     if counts.min() == counts.max():
         distinct, tally = np.unique(values, return_counts=True)
-        return OrdinalScale.of(distinct, tally.astype(float) * counts[0])
+        return OrdinalScale.of(distinct, np.asarray(tally * counts[0], dtype=float))
     distinct, position = np.unique(values, return_inverse=True)
-    return OrdinalScale.of(distinct, np.bincount(position, counts))
+    return OrdinalScale.of(distinct, np.bincount(position, counts).astype(float))
 
 
 def compared(node: Node, op: str, value: float) -> Node:

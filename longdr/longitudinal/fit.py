@@ -13,8 +13,10 @@ from longdr.inference.bootstrap import Bootstrap
 from longdr.longitudinal.analysis import LongitudinalAnalysis
 from longdr.longitudinal.arguments import Specification, specify
 from longdr.longitudinal.covariate_models import CovariateOption
+from longdr.longitudinal.decisions import check_exposure_values, default_step, switches
 from longdr.longitudinal.design import build_study
 from longdr.longitudinal.distribution_choice import check_class_count
+from longdr.longitudinal.strategy import Strategy
 from longdr.longitudinal.study import Study
 from longdr.longitudinal.warnings import analysis_notes
 from longdr.longitudinal.working_models import fit_working_models
@@ -40,6 +42,10 @@ def fit_longitudinal(
     covariate_models: Mapping[str, str | CovariateOption] | None = None,
     visit_model: str | None = None,
     treatment_model: str | None = None,
+    exposure: str | None = None,
+    exposure_model: str | None = None,
+    strategies: Mapping[str, Strategy] | None = None,
+    hazard_ratio_model: str | None = None,
     methods: Sequence[str] | None = None,
     censoring_first: bool = False,
     link: str = "logit",
@@ -50,16 +56,80 @@ def fit_longitudinal(
     seed: int = 0,
     **others: Any,
 ) -> Result:
-    """Estimate each arm's risk at `times`, had nobody dropped out.
+    """Estimate the risk under each arm or treatment strategy, had nobody dropped out.
 
-    Follow-up to `horizon` (default: the last of `times`) is cut into periods of length `step`.
-    `event_model` and `censoring_model` are formulas for the hazards in a period, and
-    `covariate_models` say how the time-varying covariates evolve. A formula that names the
-    treatment is fitted over all arms, and any other within each arm. With `treatment_model` the
-    arms are taken as confounded rather than randomised.
+    Follow-up is cut into periods, and the working models are pooled logistic regressions. A
+    formula that names the treatment is fitted over all arms, and any other within each arm.
 
-    `methods` picks from "km", "ipcw", "gformula", "dr" and "aipcw"; by default, all that the
-    models allow. `inference` is "auto", "influence", "small_sample", "none" or a `Bootstrap`.
+    Parameters
+    ----------
+    cohort : Cohort
+        The data, with any intercurrent events declared.
+    times : float or sequence of float
+        When to report risks, in the unit of follow-up; up to 1,000.
+    step : float, optional
+        The length of a period. By default it is `horizon` / 60, or the follow-up times' own
+        spacing if that is coarser. With switches or strategies it is the data's own resolution.
+    horizon : float, optional
+        Where the models stop seeing follow-up: a whole number of steps. By default, the last of
+        `times`.
+    event_model : str or mapping, optional
+        A formula for the hazard of the event in a period, or one for each event.
+    censoring_model : str or mapping, optional
+        The same for censoring, or one for each reason and hypothetical intercurrent event. A
+        reason that a mapping leaves out gets `"C(period)"`.
+    covariate_models : mapping, optional
+        A formula, `Linear`, `Mixed`, `Ordinal` or `Categorical` for each time-varying covariate
+        that is simulated. One that is left out gets a default.
+    visit_model : str, optional
+        A formula for the chance of a new measurement in a period. By default `"C(period)"`, with
+        the covariates' past if visits plainly depend on it.
+    treatment_model : str, optional
+        A formula for the arm given baseline. With it the arms are taken as confounded, and
+        without it as randomised.
+    exposure : str, optional
+        A time-varying column of 0 and 1: the treatment that `strategies` set.
+    exposure_model : str, optional
+        A formula for the chance of being exposed in a period. It sees the exposure only lagged.
+    strategies : mapping of str to Strategy, optional
+        What to compare, by name. The first is the reference.
+    hazard_ratio_model : str, optional
+        Baseline covariates for which the Cox fits in `hazard_ratios` are adjusted.
+    methods : sequence of str, optional
+        From "km", "ipcw", "gformula", "dr" and "aipcw". By default, all that the models allow.
+    censoring_first : bool, default False
+        Whether dropout precedes the event within a period.
+    link : {"logit", "cloglog"}, default "logit"
+        Of the event and censoring models.
+    truncate : float, optional
+        A quantile, such as 0.99, at which to cap the weights.
+    draws : int, optional
+        Simulated paths from each starting row. By default, enough for the Monte Carlo error to be
+        a twentieth of the standard error.
+    inference : {"auto", "influence", "small_sample", "none"} or Bootstrap, default "auto"
+        The first three use the full influence function, and the third adds limits for small
+        arms, few events and uneven weights.
+    level : float, default 0.95
+        Of intervals and bands.
+    seed : int, default 0
+        For simulation, resampling and bands.
+
+    Returns
+    -------
+    Result
+        Risks, contrasts, curves and diagnostics for every method.
+
+    References
+    ----------
+    Robins and Finkelstein (2000); Bang and Robins (2005); Kawahara, Shinozaki and Matsuyama (2020).
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.CommonEvents().sample(500).cohort
+    >>> result = longdr.fit_longitudinal(cohort, times=[10], event_model="L", censoring_model="L")
+    >>> result.methods, result.recommended
+    (('km', 'ipcw', 'gformula', 'dr', 'aipcw'), 'aipcw')
     """
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
     spec, sample, study = _prepare(cohort, given | others)
@@ -91,16 +161,27 @@ def _prepare(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sa
     if not isinstance(cohort, Cohort):
         raise PlanError("The first argument must be a longdr.Cohort.")
     spec = specify(cohort, _DEFAULTS | options)
-    columns, categories = needs([*spec.formulas, *filter(None, [spec.treatment])])
-    sample = cohort.sample(columns | set(spec.covariates), categories)
+    baseline = filter(None, [spec.treatment, spec.hazard_ratio])
+    columns, categories = needs([*spec.formulas, *spec.conditions, *baseline])
+    exposure = spec.exposure_name
+    columns |= {*spec.covariates, *filter(None, [exposure])}
+    sample = cohort.sample(columns, categories - {exposure})
     sample = sample.take(np.argsort(sample.arm, kind="stable"))
-    step, count = choose_grid(sample.time, spec.step, spec.horizon)
+    if exposure:
+        sample = check_exposure_values(sample, exposure, spec.horizon)
+    step, whole = spec.step, sample.through_switches()
+    decides = any(each.during_follow_up.any() for each in switches(sample))
+    if step is None and (
+        decides or (spec.exposure and any(r.demands for r in spec.exposure.regimes))
+    ):
+        step = default_step(sample, spec.horizon)
+    step, count = choose_grid(whole.time, step, spec.horizon)
     coded = {name for terms in spec.formulas for name in terms.operands(("C",))}
     for name in spec.covariates:
         values = sample.histories[name].values.unique().sort() if name in coded else ()
         check_class_count(name, sample.columns[name].levels or values)
     _check_memory(spec, sample, count)
-    periods = sample.periods(step, count)
+    periods = whole.periods(step, count)
     for arm, followed in zip(sample.arms, np.bincount(sample.arm, periods.rows), strict=True):
         if not followed:
             raise DataError(f"Everyone in arm {arm} is censored at time 0. Check the time column.")
@@ -116,8 +197,10 @@ def _check_memory(spec: Specification, sample: Sample, periods: int) -> None:
         if any(factor.columns(skip=("first",)) & set(sample.histories) for factor in term)
     }
     arrays = 6 + 2 * len(sample.histories) + 2 * len(changing) + 4 * len(spec.covariates)
-    analytic = 0 if spec.inference == "none" else len({"km", "ipcw", "aipcw"} & {*spec.methods})
-    estimates = 2 * len(sample.events) * len(sample.arms) * len(spec.times) * (analytic + 1)
+    analytic = 0 if spec.inference == "none" else len(spec.methods)
+    groups = len(spec.exposure.regimes) if spec.exposure else len(sample.arms)
+    arrays += 4 * groups * bool(spec.exposure)
+    estimates = 2 * len(sample.events) * groups * len(spec.times) * (analytic + 1)
     require_memory(
         FLOAT_BYTES * len(sample.arm) * (arrays * periods + estimates),
         f"An analysis of {len(sample.arm):,} subjects over {periods:,} periods, at "

@@ -1,124 +1,209 @@
-"""Influence functions on the grid. `period_weights` (outputs, periods) weight the increments.
+"""The full influence function of each estimator, for one group.
 
-Both functions return u_i d(estimate)/du_i for one arm, as (all subjects, events, outputs).
+`period_weights` (outputs, periods) say what each period's increment adds to an output. Every
+function returns u_i d(estimate)/du_i as (all subjects, events x outputs).
 """
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from longdr.arrays import Floats
-from longdr.longitudinal import methods
-from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.methods import Run, ratio
-from longdr.longitudinal.simulation.simulator import Origins, Simulator
+from longdr.arrays import Floats, Ints
+from longdr.longitudinal import estimators
+from longdr.longitudinal.derivatives import Derivatives
+from longdr.longitudinal.estimators import Increments
+from longdr.longitudinal.group import DECIDED, ENTERING, Group, ratio
+from longdr.longitudinal.running_sums import by_period, running, with_past
+from longdr.longitudinal.simulation.gradient import risk_series
+from longdr.longitudinal.simulation.origins import Origins
+from longdr.longitudinal.simulation.simulator import Simulator
 from longdr.models.aalen_johansen import by_hazard
 from longdr.models.logistic import LINKS
 
-INCREMENTS_AT_ONCE = 2**21
 
+@dataclass(frozen=True)
+class Effort:
+    """How many paths to spend. They are not those of the estimate, and come in pairs."""
 
-def ipcw_influence(arm: Arm, period_weights: Floats) -> Floats:
-    """The full derivative: directly, and through the censoring and treatment models.
+    pairs: float  # for a subject of average weight
+    rng: np.random.Generator
 
-    With h_ek = sum_i v_ki Y_eki / sum_i v_ki and v = u w R / G, the derivative of an output by
-    log v_ki is t_ki = v_ki sum_e slope_ek (Y_eki - h_ek), where slope is its derivative by h
-    over sum_i v_ki. Truncated weights are constants.
-    """
-    study = arm.study
-    total = arm.row_weight.sum(axis=1)
-    hazard = ratio(arm.weighted_events, total)
-    slopes = np.array(
-        [
-            ratio(by_hazard(hazard, e, row), total)
-            for e in range(study.events)
-            for row in period_weights
-        ]
-    )
-    event, period, who = arm.cases
-    expected = np.einsum("oek,ek->ok", slopes, hazard)
-    on_event = (slopes[:, event, period] * arm.row_weight[period, who]).T
-    direct = -(expected @ arm.row_weight).T
-    direct[who] += on_event
-
-    influence = through_treatment(arm, direct)
-    _add_censoring(influence, arm, expected, on_event)
-    return influence.reshape(-1, study.events, len(period_weights))
-
-
-def through_treatment(arm: Arm, direct: Floats) -> Floats:
-    """From derivatives by log(u w) of the arm's subjects to u_i d/du_i of all subjects."""
-    working = arm.working
-    influence = np.zeros((len(working.weight), direct.shape[1]))
-    influence[arm.part] = direct
-    if working.propensity is not None:
-        free = ~working.treatment_weight[1][arm.part] / working.propensity.own[arm.part]
-        by_probability, by_coefficient = np.zeros_like(working.propensity.probability), []
-        for column in direct.T:
-            by_probability[arm.index, arm.part] = -column * free
-            by_coefficient.append(working.propensity.pull_back(by_probability))
-        influence += working.propensity.coefficient_influence() @ np.transpose(by_coefficient)
-    return influence
-
-
-def _add_censoring(influence: Floats, arm: Arm, expected: Floats, on_event: Floats) -> None:
-    """Add sum_ki t_ki d(-log G_ki)/d(beta), times each subject's influence on beta."""
-    study, (_, period, who) = arm.study, arm.cases
-    free = arm.seen > arm.floor
-    delay = 0 if study.censoring_first else 1
-    for model, hazard in zip(study.of_kind("censoring"), arm.conditional("censoring"), strict=True):
-        fit, design = arm.working.logistic(model, arm.index), arm.subjects.design(model)
-        if not fit.maximum.basis.kept.any():
-            continue
-        attrition = LINKS[study.link].attrition(hazard)
-        by_coefficient = np.zeros((design.width, len(expected)))
-        running = np.zeros((design.width, len(arm.weight)))  # d(-log G_k)/d(beta)
-        for k in range(delay, study.periods):
-            running += design.rows(k - delay) * (attrition[k - delay] * arm.censorable[k - delay])
-            by_coefficient -= np.outer(running @ (arm.row_weight[k] * free[k]), expected[:, k])
-            now = period == k
-            by_coefficient += (running[:, who[now]] * free[k, who[now]]) @ on_event[now]
-        part = arm.working.fitted_on(model, arm.index)
-        influence[part] += arm.working.influence(model, arm.index) @ by_coefficient
-
-
-def aipcw_summands(arm: Arm, run: Run, period_weights: Floats) -> Floats:
-    """Each subject's centred term in the `aipcw` mean, with the working models held fixed."""
-    study, simulator = arm.study, run.simulator(arm)
-    terms = np.zeros((len(arm.working.weight), study.events, len(period_weights)))
-    event, period, who = arm.cases
-    terms[arm.part.start + who, event] = (arm.row_weight[period, who] * period_weights[:, period]).T
-    left, stayed = methods.censoring_masses(arm)
-    baseline = methods.from_baseline(methods.treatment_masses(arm), run.draws)
-    _add_paths(terms, simulator, baseline, run, period_weights)
-    if simulator.covariates:
-        _add_paths(
-            terms, simulator, methods.from_censoring(arm, left, run.draws), run, period_weights
+    def spread(self, group: Group, subject: Ints, mass: Floats) -> tuple[Ints, Floats]:
+        """Split each mass into equal shares, more for a larger one: their positions and sizes."""
+        counts = self.counts(group, mass)
+        return np.repeat(np.arange(len(subject)), counts), np.repeat(
+            ratio(mass, 1.0 * counts), counts
         )
-        sampled = methods.sample_rows(arm, stayed, run)
-        typical = _add_paths(terms, simulator, sampled, run, period_weights)
-        # Every row gets its period's mean risk and the sampled ones only their departure from it,
-        # so that being sampled adds next to nothing to a subject's variance.
-        typical = ratio(-typical, stayed.sum(axis=1)[:, None, None])
-        cells = np.repeat(sampled.period, run.draws), sampled.subject.ravel() - arm.part.start
-        np.add.at(stayed, cells, np.repeat(sampled.mass / run.draws, run.draws))
-        terms[arm.part] -= np.tensordot(stayed, typical, axes=(0, 0))
-    else:
-        terms[arm.part] += np.moveaxis(period_weights @ methods.carry(arm, left, stayed), -1, 0)
-    weight = methods.population(arm)
-    terms -= weight[:, None, None] * terms.sum(axis=0) / weight.sum()
-    return terms / weight.sum()
+
+    def counts(self, group: Group, mass: Floats) -> Ints:
+        if not group.study.simulates:
+            return (mass != 0).astype(np.int64)
+        typical = group.sampling.sum() / max(np.count_nonzero(group.sampling), 1)
+        return np.ceil(np.abs(mass) * self.pairs / typical * (1 - 1e-9)).astype(np.int64)
+
+    def origins(
+        self, group: Group, stage: int, subject: Ints, period: Ints, mass: Floats
+    ) -> Origins:
+        copies = np.broadcast_to(subject[:, None], (len(subject), 1 + group.study.simulates))
+        return estimators.origins_at(group, stage, copies, period, mass)
+
+    def from_rows(
+        self, group: Group, stage: int, subject: Ints, period: Ints, mass: Floats
+    ) -> Origins:
+        which, shares = self.spread(group, subject, mass)
+        return self.origins(group, stage, subject[which], period[which], shares)
+
+    def from_stayers(self, group: Group, stage: int, stayed: Floats) -> Origins:
+        """Sample each subject's own rows, systematically and in proportion to their mass."""
+        cumulative = running(stayed)
+        totals = cumulative[-1]
+        counts = self.counts(group, totals)
+        who = np.repeat(np.arange(len(totals)), counts)
+        rank = np.arange(len(who)) - np.repeat(np.cumsum(counts) - counts, counts)
+        points = (rank + self.rng.random(len(totals))[who]) / counts[who]
+        # Laid end to end, subject i's shares rise from i to i + 1, so one search serves all.
+        ladder = (ratio(cumulative, totals) + np.arange(len(totals))).T.ravel()
+        found = np.searchsorted(ladder, who + np.clip(points, 1e-9, 1 - 1e-9)) - who * len(stayed)
+        return self.origins(group, stage, group.part.start + who, found, -totals[who] / counts[who])
 
 
-def _add_paths(
-    terms: Floats, simulator: Simulator, origins: Origins, run: Run, period_weights: Floats
+def of_increments(period_weights: Floats, events: int) -> Floats:
+    """(events x outputs, events, periods): each output counts its own event's increments."""
+    return np.kron(np.eye(events), period_weights).reshape(-1, events, period_weights.shape[1])
+
+
+def _of_hazards(hazard: Floats, period_weights: Floats, denominator: Floats) -> Floats:
+    """The same for the numerators of hazards that are multiplied up."""
+    slopes = [by_hazard(hazard, e, row) for e in range(len(hazard)) for row in period_weights]
+    return ratio(np.array(slopes), denominator)
+
+
+def _add_events(derivatives: Derivatives, slopes: Floats) -> None:
+    group, (event, period, who) = derivatives.group, derivatives.group.cases
+    terms = (slopes[:, event, period] * group.row_weight[period, who]).T
+    derivatives.add_rows(group.seen_at, period, who, terms)
+
+
+def ipcw(group: Group, estimate: Increments, period_weights: Floats, effort: Effort) -> Floats:
+    hazard = estimators.ipcw_hazards(group)
+    slopes = _of_hazards(hazard, period_weights, group.row_weight.sum(axis=1))
+    derivatives = Derivatives(group, len(slopes))
+    _add_events(derivatives, slopes)
+    derivatives.add_cells(group.seen_at, group.row_weight, -np.einsum("oek,ek->ok", slopes, hazard))
+    return derivatives.influence()
+
+
+def _from_baseline(
+    derivatives: Derivatives, simulator: Simulator, mass: Floats, slopes: Floats, effort: Effort
 ) -> Floats:
-    """Add each path's outputs to its subject's, and return their totals by period of origin."""
-    totals = np.zeros((simulator.study.periods, *terms.shape[1:]))
-    for chunk in origins.chunks(INCREMENTS_AT_ONCE // simulator.study.periods):
-        gains = np.zeros((terms.shape[1], simulator.study.periods, *chunk.subject.shape))
-        for step in simulator.walk(chunk, run.rng):
-            gains[:, step.period, step.origins] = step.alive * step.hazards
-        outputs = np.tensordot(gains, period_weights, axes=(1, 1)).transpose(1, 2, 0, 3)
-        outputs *= (chunk.mass / chunk.draws)[:, None, None, None]
-        np.add.at(terms, chunk.subject, outputs)
-        np.add.at(totals, chunk.period, outputs.sum(axis=1))
-    return totals
+    """Add the derivatives of sum(mass x m), and return each subject's m, as (subjects, outputs)."""
+    group, everyone = derivatives.group, np.arange(len(mass))
+    origins = effort.from_rows(group, ENTERING, everyone, 0 * everyone, mass)
+    risks = np.zeros((len(mass), len(slopes)))
+    series = partial(risk_series, link=group.study.link)
+    for chunk, terms in derivatives.add_paths(simulator, origins, effort.rng, slopes, series):
+        np.add.at(risks, chunk.subject[:, 0], terms)
+    return risks / np.where(mass != 0, mass, 1)[:, None]
+
+
+def as_mean(derivatives: Derivatives) -> Floats:
+    """From the derivatives of a sum to the influence on its mean over the population."""
+    weight = derivatives.group.population
+    total = derivatives.own.sum(axis=0) + derivatives.by_log_weight.sum(axis=0)
+    derivatives.own -= np.outer(weight, total / weight.sum())
+    return derivatives.influence() / weight.sum()
+
+
+def gformula(group: Group, estimate: Increments, period_weights: Floats, effort: Effort) -> Floats:
+    slopes, mass = of_increments(period_weights, group.study.events), group.population
+    derivatives = Derivatives(group, len(slopes))
+    simulator = Simulator(group.working, group.regime, strict=False)
+    derivatives.own += mass[:, None] * _from_baseline(derivatives, simulator, mass, slopes, effort)
+    return as_mean(derivatives)
+
+
+def dr(group: Group, estimate: Increments, period_weights: Floats, effort: Effort) -> Floats:
+    study, who, hazard = group.study, group.censored, estimate.extras["hazard"]
+    slopes = _of_hazards(hazard, period_weights, estimate.extras["in_z"])
+    derivatives, expected = Derivatives(group, len(slopes)), np.einsum("oek,ek->ok", slopes, hazard)
+    _add_events(derivatives, slopes)
+    followed, in_z = group.at_risk * group.sampling, group.at_risk.copy()
+    in_z[:, who] = True
+    own = -expected @ (in_z * group.sampling)
+    observed = risk_series(np.array(group.conditional("event")), study.link, surviving=False)
+    for e, p in enumerate(observed.value):
+        own += slopes[:, e] @ (followed * p)
+        derivatives.add_cells(group.seen_at, group.row_weight * p, -slopes[:, e])
+    derivatives.own[group.part] += own.T
+    followed -= group.row_weight
+    for model, present in zip(study.of_kind("event"), observed.present, strict=True):
+        jacobian = by_period(group.subjects.design(model), present * followed)
+        derivatives.add(model.key, np.tensordot(slopes, jacobian, axes=2))
+
+    simulator = Simulator(group.working, group.regime, strict=False)
+    rows = group.part.start + who, group.last[who], group.sampling[who]
+    origins, series = (
+        effort.from_rows(group, DECIDED, *rows),
+        partial(risk_series, link=study.link, surviving=False),
+    )
+    for chunk, terms in derivatives.add_paths(simulator, origins, effort.rng, slopes, series):
+        np.add.at(derivatives.own, chunk.subject[:, 0], terms)
+    return derivatives.influence()
+
+
+def aipcw(group: Group, estimate: Increments, period_weights: Floats, effort: Effort) -> Floats:
+    study, part, slopes = group.study, group.part, of_increments(period_weights, group.study.events)
+    derivatives = Derivatives(group, len(slopes))
+    simulator = Simulator(group.working, group.regime, strict=False)
+    _add_events(derivatives, slopes)
+    if group.working.propensity is not None:
+        mass = estimators.treatment_masses(group)
+        risks = _from_baseline(derivatives, simulator, mass, slopes, effort)
+        derivatives.own += group.population[:, None] * risks
+        derivatives.by_log_weight -= group.weight[:, None] * risks[part]
+    if not study.simulates:
+        _add_carried(derivatives, slopes)
+    series = partial(risk_series, link=study.link)
+    for stage in estimators.stages(group) if study.simulates else ():
+        who, (left, stayed) = group.leaving(stage), group.masses(stage)
+        leavers = effort.from_rows(group, stage, part.start + who, group.last[who], left)
+        origins = Origins.joined(leavers, effort.from_stayers(group, stage, stayed))
+        for chunk, terms in derivatives.add_paths(simulator, origins, effort.rng, slopes, series):
+            derivatives.add_stage(stage, chunk.period, chunk.subject[:, 0] - part.start, terms)
+    return as_mean(derivatives)
+
+
+def _add_carried(derivatives: Derivatives, slopes: Floats) -> None:
+    """Without simulation every row counts exactly, since a subject's rows share one future.
+
+    With S the chance of being event-free and I its increments, a mass that enters in period l adds
+    mass x I_k / S_l in each k from l on.
+    """
+    group, study = derivatives.group, derivatives.study
+    hazards = np.array(group.conditional("event"))
+    series = risk_series(hazards, study.link)
+    alive: Floats = np.cumprod(
+        np.vstack([np.ones(len(group.weight)), np.prod(1 - hazards, axis=0)]), axis=0
+    )
+    entered = np.zeros(hazards.shape[1:])  # the sum of mass / S so far
+    for stage in estimators.stages(group):
+        late = estimators.delay(group, stage)
+        for position, sign in ((stage, 1), (stage + 1, -1)):
+            share = sign * ratio(group.weights(position), alive[late : late + study.periods])
+            entered += running(share, not late)
+            share *= group.chance(position) > group.floor
+            so_far = running(share, not late)
+            for model, own, attrition in derivatives.attritions:
+                # A period's attrition counts in the masses after it, and perhaps in its own.
+                spared = attrition * running(share, position <= own)
+                design, now = group.subjects.design(model), not late and position > own
+                jacobian = with_past(design, attrition, series.value * so_far, now)
+                jacobian -= with_past(design, spared, series.value, now)
+                derivatives.add(model.key, np.tensordot(slopes, jacobian, axes=2))
+    derivatives.by_log_weight += np.tensordot(slopes, series.value * entered, axes=2).T
+    for model, hazard, present in zip(study.of_kind("event"), hazards, series.present, strict=True):
+        design, attrition = group.subjects.design(model), LINKS[study.link].attrition(hazard)
+        jacobian = by_period(design, present * entered)
+        jacobian -= with_past(design, attrition * entered, series.value, False)
+        derivatives.add(model.key, np.tensordot(slopes, jacobian, axes=2))

@@ -1,12 +1,8 @@
-"""From gains in risk by period to risks and areas at any time, and the crude estimate."""
-
-from dataclasses import dataclass
+"""From the increments of risk by period to risks and areas at any time."""
 
 import numpy as np
 
-from longdr.arrays import Floats, Ints
-from longdr.inference.estimate import Estimate
-from longdr.models.aalen_johansen import aalen_johansen
+from longdr.arrays import Floats
 from longdr.sample.grid import TOLERANCE
 
 
@@ -27,26 +23,3 @@ def head_start(times: Floats, step: float, area: bool = False) -> Floats:
     """What a part of the first period's gain adds by coming at time 0, and not gradually."""
     share = np.minimum(in_steps(times, step), 1)
     return step * share * (1 - share / 2) if area else 1 - share
-
-
-@dataclass(frozen=True)
-class Crude:
-    """Kaplan-Meier or Aalen-Johansen within each arm, on the exact times."""
-
-    time: Floats
-    event: Ints
-    arm: Ints
-    events: int
-
-    def estimate(
-        self, weight: Floats, times: Floats, area: bool = False, influence: bool = False
-    ) -> Estimate:
-        value = np.zeros((self.events, int(self.arm.max()) + 1, len(times)))
-        terms = np.zeros((len(weight), *value.shape)) if influence else None
-        for arm in range(value.shape[1]):
-            who = self.arm == arm
-            fit = aalen_johansen(self.time[who], self.event[who], weight[who], self.events)
-            value[:, arm] = fit.risk(times, area)
-            if terms is not None:
-                terms[who, :, arm] = fit.influence(times, area)
-        return Estimate(value, terms)

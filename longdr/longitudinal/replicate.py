@@ -6,33 +6,35 @@ import numpy as np
 
 from longdr.arrays import Flags, Floats
 from longdr.errors import ModelError
-from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.interpolation import Crude
-from longdr.longitudinal.methods import METHODS, Run, estimate
+from longdr.longitudinal.estimators import Run
+from longdr.longitudinal.followers import crude
+from longdr.longitudinal.group import Group
+from longdr.longitudinal.methods import METHODS, estimator
 from longdr.longitudinal.time_zero import share_at_zero
 from longdr.longitudinal.working_models import WorkingModels, fit_working_models
+from longdr.results.analysis import Groups
 
 
 @dataclass(frozen=True)
 class Replicate:
-    """Returns (events, arms, columns): each grid method's values, then the crude values.
+    """Returns (events, groups, columns): each grid method's values, then the crude values.
 
-    A grid method has its gains by period, and the share of the first that comes at time 0. The
-    crude values are the risks at `crude_grid`, then the areas up to `crude_times`.
+    A grid method has its increments by period, and the share of the first that comes at time 0.
+    The crude values are the risks at `crude_grid`, then the areas up to `crude_times`.
     """
 
     whole: WorkingModels
     draws: dict[str, int]  # by grid method
-    crude: Crude | None
+    followed: Groups | None  # if the crude values are wanted
     crude_grid: Floats
     crude_times: Floats
     at_zero: Flags  # the subjects whose follow-up ends at time 0
 
     def __call__(self, weight: Floats, rng: np.random.Generator) -> Floats:
-        columns = self._on_grid(weight, rng) if self.draws else []
-        if self.crude is not None:
-            columns.append(self.crude.estimate(weight, self.crude_grid).value)
-            columns.append(self.crude.estimate(weight, self.crude_times, area=True).value)
+        columns, events = self._on_grid(weight, rng) if self.draws else [], self.whole.study.events
+        if self.followed is not None:
+            columns.append(crude(self.followed, events, weight, self.crude_grid).value)
+            columns.append(crude(self.followed, events, weight, self.crude_times, True).value)
         return np.concatenate(columns, axis=-1)
 
     def _on_grid(self, weight: Floats, rng: np.random.Generator) -> list[Floats]:
@@ -45,11 +47,11 @@ class Replicate:
         if self.whole.converged and not working.converged:
             raise ModelError("a working model did not converge.")
         streams = rng.spawn(max(METHODS[method].stream for method in self.draws) + 1)
-        gains = np.empty((len(self.draws), study.events, len(study.arms), study.periods + 1))
-        for index in range(len(study.arms)):
-            arm = Arm(working, index)
+        values = np.empty((len(self.draws), study.events, len(study.regimes), study.periods + 1))
+        for regime in study.regimes:
+            group = Group(working, regime)
             for m, (method, draws) in enumerate(self.draws.items()):
                 run = Run(draws, streams[METHODS[method].stream], whole_data=False)
-                gains[m, :, index, :-1] = estimate(method, arm, run).value
-            gains[:, :, index, -1] = share_at_zero(arm, self.at_zero[drawn][arm.part])
-        return list(gains)
+                values[m, :, regime.index, :-1] = estimator(method).increments(group, run).value
+            values[:, :, regime.index, -1] = share_at_zero(group, self.at_zero[drawn][group.part])
+        return list(values)

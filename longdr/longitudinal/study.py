@@ -13,6 +13,7 @@ from longdr.formula.formula import Formula
 from longdr.formula.syntax import Node
 from longdr.longitudinal.distribution import Distribution
 
+NATURAL = -1  # in place of an exposure: nothing is demanded, or nothing is certain
 Key = tuple[str, str | None]  # a model's kind and outcome
 
 
@@ -20,11 +21,13 @@ Key = tuple[str, str | None]  # a model's kind and outcome
 class Model:
     """One working model on person-periods."""
 
-    kind: str  # "event", "censoring", "visit", or for a covariate "change", "pile" or "covariate"
+    # "event", "censoring", "switch", "exposure", "visit"; for a covariate "change", "pile" or
+    # "covariate"
+    kind: str
     outcome: str | None
     formula: Formula
     pooled: bool  # fitted once over all arms, since it names the treatment
-    code: int = 0  # the event or censoring reason: 1, 2, ...
+    code: int = 0  # the event, censoring reason or switch: 1, 2, ...
     response: Node | None = None  # a covariate, on the scale that it is modelled on
     distribution: Distribution | None = None  # of a covariate
     random: Formula | None = None  # a mixed model's random effects
@@ -35,6 +38,13 @@ class Model:
     @property
     def key(self) -> Key:
         return self.kind, self.outcome
+
+    @property
+    def shown_kind(self) -> str:
+        """What the diagnostics call it."""
+        return {"change": "covariate", "pile": "covariate", "switch": "censoring"}.get(
+            self.kind, self.kind
+        )
 
     @staticmethod
     def summaries(node: Node, frame: Frame) -> dict[str, Floats]:
@@ -47,6 +57,49 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Regime:
+    """What one row of the results stands for: an arm, under a strategy if there are any."""
+
+    index: int
+    name: str
+    arm: int
+    treat: Node | bool = False
+    withhold: Node | bool = False
+    exposed: bool = False  # whether the analysis has an exposure
+
+    @property
+    def conditions(self) -> list[Node]:
+        return [rule for rule in (self.treat, self.withhold) if isinstance(rule, Node)]
+
+    @property
+    def demands(self) -> bool:
+        return self.treat is not False or self.withhold is not False
+
+    @property
+    def leaves_natural(self) -> bool:
+        return self.exposed and self.treat is not True and self.withhold is not True
+
+    def demand(self, frame: Frame) -> NDArray[np.int8]:
+        """The exposure that is demanded, or `NATURAL`."""
+        treat, withhold = (
+            frame.numbers(rule) != 0 if isinstance(rule, Node) else rule
+            for rule in (self.treat, self.withhold)
+        )
+        return np.where(treat, 1, np.where(withhold, 0, NATURAL)).astype(np.int8)
+
+
+def exposure_state(period: Ints | int, last: Flags, ever: Flags) -> Ints:
+    """0 in period 0; later 1 if never exposed, 2 if stopped, and 3 if exposed just before."""
+    return (np.asarray(period) > 0) * (1 + ever.astype(np.int64) + last)
+
+
+def exposed_before(exposure: Floats) -> tuple[Flags, Flags]:
+    """Whether exposed in the period before, and in any before."""
+    last = np.vstack([np.zeros(exposure.shape[1], dtype=bool), exposure[:-1] > 0])
+    return last, np.logical_or.accumulate(last, axis=0)
+
+
+@dataclass(frozen=True)
 class Subjects:
     """Everything that has a subject axis. Subjects are sorted by arm."""
 
@@ -54,9 +107,11 @@ class Subjects:
     arm: Ints
     rows: Ints
     event: Ints
-    reason: Ints
+    reason: Ints  # of dropout, from 1; 0 for none
+    switch: Ints  # the kind of switch at the start of the last row, from 1; 0 for none
+    deviation: Ints  # (regimes, subjects): the first period whose exposure is not as demanded
     designs: dict[str, Design]  # by formula text
-    responses: dict[Key, NDArray]  # of the models that simulate: a flag, a class or a number
+    responses: dict[Key, NDArray]  # a flag, a class or a number; and each strategy's "demand"
     measured: dict[Key, Flags]  # the rows in which each response is seen
     treatment_design: Design | None
 
@@ -70,6 +125,8 @@ class Subjects:
             self.rows[chosen],
             self.event[chosen],
             self.reason[chosen],
+            self.switch[chosen],
+            cells(self.deviation),
             {text: design.take(chosen) for text, design in self.designs.items()},
             {name: cells(values) for name, values in self.responses.items()},
             {name: cells(flags) for name, flags in self.measured.items()},
@@ -98,9 +155,23 @@ class Study:
     treatment_formula: Formula | None
     table: Table
     subjects: Subjects
+    regimes: tuple[Regime, ...]  # those to report
+    natural: tuple[Regime, ...]  # each arm as observed, to check the simulation against
+    exposure: str | None
+    certain: NDArray[np.int8]  # (arms, states): the exposure that always follows, or `NATURAL`
+    decides: bool  # whether a switch or a strategy can end follow-up at the start of a period
 
-    def of_kind(self, kind: str) -> list[Model]:
-        return [model for model in self.models if model.kind == kind]
+    def of_kind(self, *kinds: str) -> list[Model]:
+        return [model for model in self.models if model.kind in kinds]
+
+    @property
+    def simulates(self) -> bool:
+        """Whether a subject's future differs from their observed rows."""
+        return bool(self.of_kind("covariate")) or self.exposure is not None
+
+    @cached_property
+    def exposed_before(self) -> tuple[Flags, Flags]:
+        return exposed_before(self.table.columns[self.exposure or ""].values)
 
     @cached_property
     def period(self) -> Ints:
@@ -119,7 +190,8 @@ class Study:
         if kind == "censoring":
             own, other = other, own
         other_first = self.censoring_first == (kind == "event")
-        count = subjects.rows - (((own > 0) & (own < code)) | ((other > 0) & other_first))
+        earlier = ((own > 0) & (own < code)) | ((other > 0) & other_first) | (subjects.switch > 0)
+        count = subjects.rows - earlier
         if kind == "censoring" and not self.censoring_first:
             count = np.minimum(count, self.periods - 1)  # Censoring then can hide no event.
         return np.maximum(count, 0)
@@ -137,7 +209,8 @@ class Study:
 
     def under(self, arm: int) -> Table:
         """The data as they would be with everyone in one arm."""
-        if not any(model.pooled for model in self.models):
+        named = (self.treatment in c.columns() for each in self.regimes for c in each.conditions)
+        if not any(model.pooled for model in self.models) and not any(named):
             return self.table
         return self._tables_by_arm[arm]
 

@@ -1,46 +1,159 @@
 """The rows of the longitudinal family's diagnostic tables."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from longdr.arrays import Floats, Ints
 from longdr.diagnostics.balance import balance_rows
 from longdr.diagnostics.models import ModelSummary, model_rows, summarise, summarise_propensity
+from longdr.diagnostics.randomisation import randomisation_rows
 from longdr.diagnostics.schemas import Row
 from longdr.diagnostics.weights import weight_row
+from longdr.formula.terms import Terms
+from longdr.longitudinal.agreement import covariate_rows, risk_rows
 from longdr.longitudinal.arguments import Specification
-from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.study import Model, Study
+from longdr.longitudinal.group import Group
+from longdr.longitudinal.interpolation import in_steps, period_weights
+from longdr.longitudinal.monte_carlo import MethodRun, run_method
+from longdr.longitudinal.study import NATURAL, Model, Study
+from longdr.longitudinal.time_trend import time_trend_rows
 from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.linear import LinearFit
 from longdr.models.mixed import MixedFit
 from longdr.sample.sample import Sample
 
-
-def balance(spec: Specification, sample: Sample, working: WorkingModels) -> list[Row]:
-    if (treatment := working.study.treatment_formula) is None:
-        return balance_rows(sample, None, None, spec.formulas)
-    followed = replace(sample, weight=working.weight)  # without those censored at time 0
-    return balance_rows(followed, treatment, working.treatment_weight[0], spec.event.values())
+CHECKED_PATHS = 2000
+DR_SPENT = 0.01
 
 
-def weights(sample: Sample, arms: list[Arm], periods: Ints) -> list[Row]:
-    """The weights of those at risk in each of `periods`, listed at the period's end."""
-    rows = []
-    for name, arm in zip(sample.arms, arms, strict=True):
-        study, treated = arm.study, arm.working.treatment_weight[0][arm.part]
-        if arm.working.propensity is not None:
-            rows.append(weight_row("treatment", name, None, treated, arm.sampling))
-        for k in periods if study.of_kind("censoring") else ():
-            who, time = arm.at_risk[k], (k + 1) * study.step
-            seen, sampling = arm.seen[k, who], arm.sampling[who]
-            rows.append(weight_row("censoring", name, time, 1 / seen, sampling, seen))
-            if arm.working.propensity is not None:
-                rows.append(weight_row("combined", name, time, treated[who] / seen, sampling, seen))
-    return rows
+@dataclass(frozen=True)
+class Diagnostics:
+    spec: Specification
+    sample: Sample
+    working: WorkingModels
+    groups: list[Group]
+    runs: dict[str, MethodRun]
+    errors: dict[str, Floats] = field(default_factory=dict)  # each method's standard errors
+
+    def rows(self) -> dict[str, list[Row]]:
+        study = self.working.study
+        return {
+            "balance": self.balance,
+            "weights": self.weights(np.arange(study.periods)),
+            "models": models(self.sample, self.working),
+            "fit": [
+                *self._risks_compared(),
+                *self.simulated_means,
+                *self.monte_carlo(),
+                *distributions(self.spec, study),
+                *self.time_trends,
+                *self.randomisation,
+                *self.dr_bias(),
+            ],
+        }
+
+    def _at_baseline(self, formulas: Iterable[Terms]) -> list[Terms]:
+        """Without the exposure, which comes after the arm and need not be balanced."""
+        name = self.spec.exposure_name
+        return [
+            replace(each, terms=tuple((f,) for f in each.factors if name not in f.columns()))
+            for each in formulas
+        ]
+
+    @cached_property
+    def balance(self) -> list[Row]:
+        sample, working = self.sample, self.working
+        if not sample.has_arms:
+            return []
+        if (treatment := working.study.treatment_formula) is None:
+            return balance_rows(sample, None, None, self._at_baseline(self.spec.formulas))
+        followed = replace(sample, weight=working.weight)  # without those censored at time 0
+        others = self._at_baseline(self.spec.event.values())
+        return balance_rows(followed, treatment, working.treatment_weight[0], others)
+
+    @cached_property
+    def randomisation(self) -> list[Row]:
+        if self.spec.treatment or not self.sample.has_arms:
+            return []
+        return randomisation_rows(self.sample, self._at_baseline(self.spec.formulas))
+
+    @cached_property
+    def time_trends(self) -> list[Row]:
+        return time_trend_rows(self.working, self.sample.cluster)
+
+    def weights(self, periods: Ints) -> list[Row]:
+        """The weights of those at risk in each of `periods`, listed at the period's end."""
+        rows: list[Row] = []
+        study, confounded = self.working.study, self.working.propensity is not None
+        for group in self.groups:
+            name, treated = group.regime.name, self.working.treatment_weight[0][group.part]
+            if confounded and all(row["arm"] != study.arms[group.arm] for row in rows):
+                arm = study.arms[group.arm]
+                rows.append(weight_row("treatment", arm, None, treated, group.sampling))
+            kinds = {"censoring": 0 * treated + 1} | ({"combined": treated} if confounded else {})
+            for k in periods if study.of_kind("censoring") else ():
+                who, time = group.at_risk[k], (k + 1) * study.step
+                seen, sampling = group.seen[k, who], group.sampling[who]
+                rows += [
+                    weight_row(kind, name, time, weight[who] / seen, sampling, seen)
+                    for kind, weight in ({"strategy": treated} if study.exposure else kinds).items()
+                ]
+        return rows
+
+    def _risks_compared(self) -> list[Row]:
+        if "gformula" not in self.runs or not self.spec.censoring:
+            return []
+        pairs = zip(self.groups, self.runs["gformula"].by_group, strict=True)
+        return [row for pair in pairs for row in risk_rows(self.sample, *pair)]
+
+    @cached_property
+    def simulated_means(self) -> list[Row]:
+        """Paths from baseline beside the data; with strategies, those of the natural course.
+
+        The other methods' paths set out from the dropouts' rows, whose future no data show.
+        """
+        study, sample = self.working.study, self.sample
+        groups = [Group(self.working, r) for r in study.natural] if study.exposure else self.groups
+        if not (study.simulates and study.of_kind("event") and groups):
+            return []
+        run = None if study.exposure else self.runs.get("gformula")
+        draws = max(CHECKED_PATHS // int(np.bincount(sample.arm).min()), 1)
+        run = run or run_method("gformula", groups, draws, self.spec.seed)
+        pairs = list(zip(groups, run.by_group, strict=True))
+        rows = [row for pair in pairs for row in covariate_rows(sample, *pair)]
+        if study.exposure:
+            risks = [row | {"term": "risk"} for pair in pairs for row in risk_rows(sample, *pair)]
+            rows = [row | {"check": "natural_course"} for row in risks + rows]
+        return rows
+
+    def monte_carlo(self) -> list[Row]:
+        """The Monte Carlo error of each simulated risk, beside its standard error."""
+        study, times = self.working.study, self.spec.times
+        at_times = period_weights(times, study.step, study.periods)
+        return [
+            {"check": "monte_carlo", "model": method, "statistic": run.draws, "time": times[t]}
+            | {"name": self.sample.events[e], "arm": study.regimes[g].name}
+            | {"value": error, "comparison": self.errors[method][e, g, t]}
+            for method, run in self.runs.items()
+            if run.simulated
+            for (e, g, t), error in np.ndenumerate(run.monte_carlo_error(at_times))
+        ]
+
+    def dr_bias(self) -> list[Row]:
+        """The share of `dr`'s risk set that would already have had an event, by each time."""
+        if "dr" not in self.runs:
+            return []
+        times = self.spec.times
+        reached = np.ceil(in_steps(times, self.working.study.step)).clip(1).astype(int)
+        return [
+            {"check": "dr_bias", "model": "dr", "arm": arm, "time": time}
+            | {"value": each.extras["spent"][:periods].max(), "comparison": DR_SPENT}
+            for arm, each in zip(self.sample.arms, self.runs["dr"].by_group, strict=True)
+            for time, periods in zip(times, reached, strict=True)
+        ]
 
 
 def summaries(sample: Sample, working: WorkingModels) -> list[ModelSummary]:
@@ -60,6 +173,9 @@ def _summaries(working: WorkingModels, model: Model, arm: int) -> Iterator[Model
         ended = subjects.event if model.kind == "event" else subjects.reason
         counted = working.study.risk_set(model.kind, subjects, model.code) == subjects.rows
         events = int(np.count_nonzero((ended == model.code) & counted))
+    elif model.kind in ("switch", "exposure"):
+        y, rows = working.study.observations(model, working.subjects.take(part))
+        events = int(min(np.count_nonzero(y & rows), np.count_nonzero(~y & rows)))
     elif model.kind == "change":
         outcomes = [f"{model.outcome} changes"]
     elif model.kind == "pile" and distribution is not None:
@@ -69,14 +185,29 @@ def _summaries(working: WorkingModels, model: Model, arm: int) -> Iterator[Model
         names = levels or [f"{value:g}" for value in distribution.classes]
         outcomes = [f"{model.outcome} = {name}" for name in names[1:]]
     influence = partial(_influence, working, model, arm)
-    where = None if model.pooled else working.study.arms[arm]
-    kind = "covariate" if model.kind in ("change", "pile") else model.kind
+    where = None if model.pooled or len(working.study.arms) == 1 else working.study.arms[arm]
+    kind = model.shown_kind
     for j, outcome in enumerate(outcomes):
         summary = summarise((kind, outcome, where), model.formula, maximum, influence, events, j)
         if model.by_default or (distribution and distribution.family in ("categorical", "ordinal")):
             # A value that never changes, or a level that never follows another, is ordinary.
             summary = replace(summary, may_separate=True, redundant=_redundant(model))
+        summary = _without_idle_exposure(summary, working, model, arm)
         yield summary
+
+
+def _without_idle_exposure(
+    summary: ModelSummary, working: WorkingModels, model: Model, arm: int
+) -> ModelSummary:
+    """The exposure's terms are bound to be constant where it is certain, which is no news."""
+    study = working.study
+    certain = study.certain if model.pooled else study.certain[arm : arm + 1]
+    fixed = (certain != NATURAL).all() or (model.kind == "exposure" and (certain != NATURAL).any())
+    if study.exposure is None or not fixed:
+        return summary
+    blocks = model.formula.blocks
+    own = [any(study.exposure in f.columns() for f in b.factors) for b in blocks for _ in b.names]
+    return replace(summary, redundant=list(np.logical_or(summary.redundant, own)))
 
 
 def _redundant(model: Model) -> list[bool]:
@@ -93,7 +224,7 @@ def _redundant(model: Model) -> list[bool]:
 
 
 def _influence(working: WorkingModels, model: Model, arm: int) -> Floats:
-    terms = working.influence(model, arm)
+    terms = working.influence(model, arm)[:, : len(working.fit(model, arm).maximum.beta)]
     everyone = np.zeros((len(working.weight), terms.shape[1]))
     everyone[working.fitted_on(model, arm)] = terms
     return everyone

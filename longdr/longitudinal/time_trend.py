@@ -9,7 +9,8 @@ from longdr.arrays import Floats, Ints
 from longdr.diagnostics.models import model_title
 from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
-from longdr.longitudinal.methods import ratio
+from longdr.longitudinal.group import ratio
+from longdr.longitudinal.running_sums import by_period
 from longdr.longitudinal.study import Model
 from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.aalen_johansen import increments
@@ -24,7 +25,7 @@ APART, RELATIVELY_APART = 0.02, 0.1
 
 
 def time_trend_rows(working: WorkingModels, cluster: Ints | None) -> list[Row]:
-    fits = (pair for pair in working.each_fit() if pair[0].kind in ("event", "censoring"))
+    fits = (pair for pair in working.each_fit() if pair[0].code)
     return [row for model, arm in fits if (row := _test(working, model, arm, cluster))]
 
 
@@ -45,16 +46,9 @@ def _test(working: WorkingModels, model: Model, arm: int, cluster: Ints | None) 
     # The score and its variance, less what the model's own coefficients take up.
     slope = 1 if study.link == "logit" else ratio(LINKS[study.link].attrition(p), p)
     residual, v = (y * rows - p) * slope * weight, p * (1 - p) * slope**2 * weight
-    by_period = v.sum(axis=1)
-    crossed = spans @ np.hstack(
-        [
-            by_period[:, None] * design.period,
-            v @ design.subject,
-            np.einsum("cki,ki->kc", design.cell, v),
-        ]
-    )
+    crossed = spans @ by_period(design, v[None])[0]
     inverse = fit.maximum.inverse if study.link == "logit" else _inverse(design.whole_gram(v))
-    own = spans @ by_period
+    own = spans @ v.sum(axis=1)
     variance = np.diag(own) - crossed @ inverse @ crossed.T
     spread, axes = np.linalg.eigh(variance / (own.max() or 1))
     axes = axes[:, spread > 1e-4]
@@ -71,8 +65,11 @@ def _test(working: WorkingModels, model: Model, arm: int, cluster: Ints | None) 
     fitted, seen = (increments(ratio(x, at_risk)[None])[0].cumsum() for x in (expected, observed))
     worst = int(np.argmax(np.abs(fitted - seen)))
     return (
-        {"check": "time_trend", "model": model.kind, "name": model.outcome}
-        | {"arm": None if model.pooled else study.arms[arm], "time": (worst + 1) * study.step}
+        {"check": "time_trend", "model": model.shown_kind, "name": model.outcome}
+        | {
+            "arm": None if model.pooled or len(study.arms) == 1 else study.arms[arm],
+            "time": (worst + 1) * study.step,
+        }
         | {"value": fitted[worst], "comparison": seen[worst], "final": seen[-1]}
         | {"statistic": statistic, "df": len(score), "p": chdtrc(len(score), statistic)}
     )

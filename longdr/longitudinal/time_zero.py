@@ -3,26 +3,29 @@
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.longitudinal.arm import Arm
-from longdr.longitudinal.influence import through_treatment
-from longdr.longitudinal.methods import ratio
+from longdr.longitudinal.derivatives import Derivatives
+from longdr.longitudinal.group import DECIDED, Group, ratio
 
 
-def _terms(arm: Arm, at_zero: Flags) -> Floats:
+def _terms(group: Group, at_zero: Flags) -> Floats:
     """(4, events, subjects): what the share's two numerators and two denominators sum."""
-    first = (arm.subjects.event == np.arange(1, arm.study.events + 1)[:, None]) & (arm.last == 0)
-    return np.array(np.broadcast_arrays(first & at_zero, arm.at_risk[0], first, True)) * arm.weight
+    codes = np.arange(1, group.study.events + 1)[:, None]
+    first = (group.subjects.event == codes) & (group.subjects.rows == 1)
+    weight = group.weight / group.chance(DECIDED)[0] * (group.decided > 0)
+    return np.array(np.broadcast_arrays(first & at_zero, group.at_risk[0], first, True)) * weight
 
 
-def share_at_zero(arm: Arm, at_zero: Flags) -> Floats:
+def share_at_zero(group: Group, at_zero: Flags) -> Floats:
     """For each event: the weighted risk at time 0, over the weighted hazard of the first period."""
-    sums = _terms(arm, at_zero).sum(axis=2)
+    sums = _terms(group, at_zero).sum(axis=2)
     return ratio(sums[0] * sums[1], sums[2] * sums[3])
 
 
-def share_influence(arm: Arm, at_zero: Flags) -> Floats:
+def share_influence(group: Group, at_zero: Flags) -> Floats:
     """u_i d(share)/du_i, as (all subjects, events)."""
-    terms = _terms(arm, at_zero)
+    terms, who = _terms(group, at_zero), np.arange(len(at_zero))
     logs = ratio(terms, terms.sum(axis=2, keepdims=True))
-    direct = (logs[0] + logs[1] - logs[2] - logs[3]).T * share_at_zero(arm, at_zero)
-    return through_treatment(arm, direct)
+    derivatives = Derivatives(group, group.study.events)
+    direct = (logs[0] + logs[1] - logs[2] - logs[3]).T * share_at_zero(group, at_zero)
+    derivatives.add_rows(DECIDED, 0 * who, who, direct)
+    return derivatives.influence()

@@ -4,23 +4,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from longdr.arrays import Floats
+from longdr.arrays import Floats, Ints
 from longdr.diagnostics.balance import balance_notes
 from longdr.diagnostics.models import model_notes
 from longdr.diagnostics.randomisation import randomisation_notes
-from longdr.diagnostics.weights import effective_size, weight_notes
+from longdr.diagnostics.schemas import Row
+from longdr.diagnostics.weights import LEAST_EFFECTIVE_SHARE, effective_size, weight_notes
 from longdr.errors import listing
 from longdr.inference.intervals import critical_value
-from longdr.longitudinal import tables
 from longdr.longitudinal.agreement import drift_notes
-from longdr.longitudinal.analysis import DR_SPENT, LongitudinalAnalysis
+from longdr.longitudinal.analysis import LongitudinalAnalysis
+from longdr.longitudinal.decisions import grid_notes
+from longdr.longitudinal.followers import crude
+from longdr.longitudinal.group import ratio
 from longdr.longitudinal.interpolation import head_start, in_steps
-from longdr.longitudinal.methods import ratio
+from longdr.longitudinal.tables import DR_SPENT, summaries
 from longdr.longitudinal.time_trend import time_trend_notes
 from longdr.longitudinal.time_zero import share_at_zero
 from longdr.models.aalen_johansen import increments
+from longdr.results.analysis import group_noun
 
 COARSE_GRID = 0.25  # of the crude risk's standard error
+FEW_FOLLOWERS = 20
+HEAVY = 50  # times the median weight
 MONTE_CARLO = 0.1  # of the standard error
 # The chance of a false alarm over all risks, if the g-formula were exact. It is far smaller in
 # fact, since the two estimates share their data.
@@ -29,31 +35,74 @@ RISKS_APART = 0.1
 
 def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
     sample, working, spec = analysis.sample, analysis.working, analysis.spec
-    yield from model_notes(tables.summaries(sample, working))
+    study, tables = analysis.study, analysis.tables
+    yield from model_notes(summaries(sample, working))
+    yield from (
+        grid_notes(sample, study.exposure, study.step, study.periods) if study.decides else ()
+    )
+    periods = np.unique(np.ceil(in_steps(analysis.times, study.step)).clip(1).astype(int))
+    yield from _few_followers(analysis, periods - 1)
     if not analysis.runs:
         return
     yield from _no_rows(analysis)
-    yield from time_trend_notes(analysis.time_trends)
-    yield from randomisation_notes(analysis.randomisation)
+    yield from time_trend_notes(tables.time_trends)
+    yield from randomisation_notes(tables.randomisation)
     if working.propensity is not None:
-        balance = tables.balance(spec, sample, working)
-        yield from balance_notes(balance, sample, working.treatment_weight[0])
-    periods = np.unique(np.ceil(in_steps(analysis.times, analysis.study.step)).clip(1).astype(int))
-    yield from weight_notes(tables.weights(sample, analysis.arms, periods - 1))
-    crude = analysis.crude.estimate(sample.weight, sample.snap(analysis.times), influence=True)
-    followed = sample.snap(analysis.times) <= sample.followed_until[:, None]
-    crude_se = np.where(followed, crude.clustered(sample.cluster).se, np.nan)
-    yield from _coarse_grid(analysis, crude.value, crude_se)
+        yield from balance_notes(tables.balance, sample, working.treatment_weight[0])
+    rows = tables.weights(periods - 1)
+    yield from weight_notes([row for row in rows if row["kind"] != "strategy"])
+    yield from _strategy_weights(
+        [row for row in rows if row["kind"] == "strategy" and "ess" in row]
+    )
+    times = sample.snap(analysis.times)
+    exact = crude(analysis.groups, study.events, sample.weight, times, influence=True)
+    followed = times <= analysis.groups.followed_until[:, None]
+    crude_se = np.where(followed, exact.clustered(sample.cluster).se, np.nan)
+    yield from _coarse_grid(analysis, exact.value, crude_se)
     yield from _dr_bias(analysis)
     yield from _risks_apart(analysis, crude_se)
     explicit = {n for n, m in spec.covariates.items() if not isinstance(m.given, str | None)}
-    yield from drift_notes(analysis.covariate_means, explicit)
+    yield from drift_notes(tables.simulated_means, explicit)
     yield from _monte_carlo(analysis)
-    if spec.inference == "influence" and "aipcw" in spec.methods:
+
+
+def _few_followers(analysis: LongitudinalAnalysis, periods: Ints) -> Iterator[str]:
+    """Count those whose outcome is known under the strategy: by an event, or by being at risk."""
+    for group in analysis.fitted if analysis.study.decides else ():
+        counts = [
+            (np.count_nonzero(group.at_risk[k]), np.sum(group.cases[1] < k), k) for k in periods
+        ]
+        few = [each for each in counts if each[0] and each[0] + each[1] < FEW_FOLLOWERS]
+        if few and len(group.deviated):
+            (left, events, k), step = few[0], analysis.study.step
+            yield (
+                f"Only {left} subject(s) still follow {_named(analysis, group.regime.index)} by "
+                f"time {(k + 1) * step:g}, beside {events} who had an event while following; "
+                f"{len(group.deviated)} of {len(group.weight)} departed. The weighted methods rest "
+                "on those few followers. Try an earlier time, or a rule that more people follow."
+            )
+
+
+def _strategy_weights(rows: list[Row]) -> Iterator[str]:
+    """Small chances are usual for a long strategy, so only their unevenness counts."""
+    uneven = [
+        row
+        for row in rows
+        if row["effective_share"] < LEAST_EFFECTIVE_SHARE
+        or (row["max"] > HEAVY * row["median"] and row["effective_share"] < 0.5)
+    ]
+    for name, row in {
+        r["arm"]: r for r in sorted(uneven, key=lambda r: -r["effective_share"])
+    }.items():
         yield (
-            "The standard errors of aipcw are the variance of its summand, which is too small if "
-            'the censoring model is wrong. Use inference="auto" for intervals to publish.'
+            f"A few followers carry most of the weight of strategy {name} at time {row['time']:g}: "
+            f"the {row['subjects']} there count as {row['ess']:.1f}, and the largest weight is "
+            f"{row['max']:.3g}. Try truncate=0.99, an earlier time or a simpler exposure_model."
         )
+
+
+def _named(analysis: LongitudinalAnalysis, group: int) -> str:
+    return f"{group_noun(analysis)} {analysis.groups.names[group]}"
 
 
 def _no_rows(analysis: LongitudinalAnalysis) -> Iterator[str]:
@@ -73,20 +122,19 @@ def _worst(score: Floats, threshold: float) -> tuple[int, ...] | None:
 
 def _where(analysis: LongitudinalAnalysis, index: tuple[int, ...]) -> str:
     (e, a, t), sample = index, analysis.sample
-    return f"{sample.events[e]} in arm {sample.arms[a]} at time {analysis.times[t]:g}"
+    return f"{sample.events[e]} in {_named(analysis, a)} at time {analysis.times[t]:g}"
 
 
 def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> Iterator[str]:
     gridded = np.empty_like(exact)
-    for arm in analysis.arms:
-        events, (event, period, who) = np.zeros((len(exact), arm.study.periods)), arm.cases
-        np.add.at(events, (event, period), arm.sampling[who])
-        hazard = ratio(events, arm.at_risk @ arm.sampling)
-        gains = increments(hazard)
-        gridded[:, arm.index] = gains @ analysis.period_weights(analysis.times).T
+    for g, group in enumerate(analysis.fitted):
+        events, (event, period, who) = np.zeros((len(exact), group.study.periods)), group.cases
+        np.add.at(events, (event, period), group.sampling[who])
+        gains = increments(ratio(events, group.at_risk @ group.sampling))
+        gridded[:, g] = gains @ analysis.period_weights(analysis.times).T
         if analysis.starts_with_events:
-            at_zero = gains[:, 0] * share_at_zero(arm, analysis.sample.time[arm.part] == 0)
-            gridded[:, arm.index] += np.outer(at_zero, head_start(analysis.times, arm.study.step))
+            at_zero = gains[:, 0] * share_at_zero(group, analysis.sample.time[group.part] == 0)
+            gridded[:, g] += np.outer(at_zero, head_start(analysis.times, group.study.step))
     if index := _worst((np.abs(gridded - exact) - 1e-9) / np.maximum(se, 1e-12), COARSE_GRID):
         order = " If many leave at once, try censoring_first=False." * analysis.spec.censoring_first
         yield (
@@ -98,7 +146,7 @@ def _coarse_grid(analysis: LongitudinalAnalysis, exact: Floats, se: Floats) -> I
 
 def _dr_bias(analysis: LongitudinalAnalysis) -> Iterator[str]:
     """Among the default methods `dr` is only marked, in the report."""
-    spent = max((row["value"] for row in analysis.dr_bias()), default=0)
+    spent = max((row["value"] for row in analysis.tables.dr_bias()), default=0)
     if analysis.spec.named and spent > DR_SPENT:
         yield (
             "dr is biased here: it keeps censored subjects in its risk set after they would "
@@ -111,21 +159,21 @@ def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[s
         return
     at_times = analysis.period_weights(analysis.times).T
     modelled, weighted = (analysis.runs[m].increments @ at_times for m in ("gformula", "ipcw"))
-    se = analysis.errors["ipcw"]
+    se = analysis.tables.errors["ipcw"]
     if np.isnan(se).all():
         # Without inference, widen the crude error by the unevenness of the weights.
-        weights = [arm.row_weight[arm.at_risk] for arm in analysis.arms]
+        weights = [arm.row_weight[arm.at_risk] for arm in analysis.fitted]
         effects = [np.sqrt(ratio(len(w) * (w @ w), w.sum() ** 2)) for w in weights]
         se = crude_se * np.array(effects)[:, None]
     # Few events understate their own error, so it is at least the binomial one under the model.
-    sizes = np.array([max(effective_size(arm.sampling), 1) for arm in analysis.arms])[:, None]
+    sizes = np.array([max(effective_size(arm.sampling), 1) for arm in analysis.fitted])[:, None]
     binomial = np.sqrt(np.abs(modelled * (1 - modelled)) / sizes)
     se = np.where(np.isnan(crude_se), np.nan, np.maximum(se, binomial))
     threshold = critical_value(1 - RISKS_APART / se.size)
     if index := _worst(ratio(np.abs(modelled - weighted) - 1e-9, se), threshold):
         yield (
             f"gformula and ipcw disagree on {_where(analysis, index)}: {modelled[index]:.4f} "
-            f"against {weighted[index]:.4f}. At least one of the event, covariate and censoring "
+            f"against {weighted[index]:.4f}. At least one of the event, covariate and weight "
             "models is wrong. See diagnostics['fit'], and try more flexible terms for time."
         )
 
@@ -134,7 +182,9 @@ def _monte_carlo(analysis: LongitudinalAnalysis) -> Iterator[str]:
     """The error is itself estimated from the draws, so it must pass the limit beyond its noise."""
     for method in analysis.runs:
         rows = [
-            r for r in analysis.monte_carlo() if r["model"] == method and r["comparison"] > 1e-9
+            r
+            for r in analysis.tables.monte_carlo()
+            if r["model"] == method and r["comparison"] > 1e-9
         ]
         if not rows:
             continue

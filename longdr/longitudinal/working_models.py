@@ -43,11 +43,41 @@ class WorkingModels:
             yield from ((model, arm) for arm in range(len(self.fits[model.key])))
 
     def influence(self, model: Model, arm: int) -> Floats:
-        """u_i d(coefficients)/du_i, as (the subjects that it is fitted on, coefficients)."""
-        part = self.fitted_on(model, arm)
-        subjects = self.subjects.take(part)
-        y, rows = self.study.observations(model, subjects)
-        return self.fit(model, arm).influence(subjects.design(model), y, rows * self.weight[part])
+        """u_i d(parameters)/du_i, as (the subjects that it is fitted on, parameters).
+
+        The formula's coefficients come first.
+        """
+        key = model.key, 0 if model.pooled else arm
+        if key not in self._influences:
+            part = self.fitted_on(model, arm)
+            subjects = self.subjects.take(part)
+            y, rows = self.study.observations(model, subjects)
+            arrays = subjects.design(model), y, rows * self.weight[part]
+            self._influences[key] = self.fit(model, arm).influence(*arrays)
+        return self._influences[key]
+
+    @cached_property
+    def _influences(self) -> dict[tuple[Key, int], Floats]:
+        return {}
+
+    def _measurements(self, name: str | None, arm: int) -> tuple[Floats, Floats]:
+        """Each subject's weight times their later visits: those with this covariate, and all."""
+        subjects, part = self.subjects, self.subjects.of_arm(arm)
+        own = subjects.measured.get(("pile", name), subjects.measured["covariate", name])
+        visited = subjects.responses["visit", None]
+        return own[1:, part].sum(0) * self.weight[part], visited[1:, part].sum(0) * self.weight[
+            part
+        ]
+
+    def rate(self, name: str | None, arm: int) -> float:
+        """The share of an arm's visits at which a covariate is measured."""
+        own, visits = self._measurements(name, arm)
+        return float(own.sum() / (visits.sum() or 1))
+
+    def rate_influence(self, name: str | None, arm: int) -> Floats:
+        """On the log odds of that share, as (the arm's subjects, 1)."""
+        (own, visits), rate = self._measurements(name, arm), self.rate(name, arm)
+        return (own - rate * visits)[:, None] / (visits.sum() * rate * (1 - rate) or 1)
 
     @cached_property
     def treatment_weight(self) -> tuple[Floats, Flags]:

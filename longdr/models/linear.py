@@ -16,9 +16,12 @@ class LinearFit:
     gram_inverse: Floats
 
     def influence(self, design: Design, y: Floats, weight: Floats) -> Floats:
-        """u_i d(beta)/du_i, as (subjects, columns)."""
-        residual = weight * (y - design.predictor(self.maximum.beta))
-        return design.by_subject(residual) @ self.gram_inverse
+        """u_i d(beta, log sigma)/du_i, as (subjects, columns + 1)."""
+        residual = y - design.predictor(self.maximum.beta)
+        weighted, total = weight * residual, weight.sum(axis=0)
+        excess = np.einsum("ki,ki->i", weighted, residual) - self.sigma**2 * total
+        on_sigma = excess / (2 * self.sigma**2 * total.sum() or 1)
+        return np.column_stack([design.by_subject(weighted) @ self.gram_inverse, on_sigma])
 
 
 def fit_linear(

@@ -5,7 +5,7 @@ sigma have closed forms, so only L is searched for. A subject enters through A_i
 Z'[X y] alone. Subjects lie along the last axis, so the small matrices are worked all at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from longdr.arrays import Flags, Floats
 from longdr.formula.design import Design
 from longdr.models.linear import fit_linear
 from longdr.models.newton import Maximum, independent_columns
+
+NUDGE = 1e-5
 
 
 def _shrinkage(root: Floats, zz: Floats) -> tuple[Floats, Floats]:
@@ -38,6 +40,7 @@ class MixedFit:
     root: Floats  # L, (effects, effects)
     search: Floats  # L as the optimiser sees it, to start a refit from
     z: Floats  # (periods, effects)
+    axes: Floats  # (effects, kept effects): L is these times the triangle that `search` fills
 
     @property
     def covariance(self) -> Floats:
@@ -49,14 +52,54 @@ class MixedFit:
         w, _ = _shrinkage(self.root, zz)
         return np.einsum("abi,ai->bi", w, np.einsum("abi,bi->ai", w, zr) + self.sigma * noise)
 
+    def _scores(self, zz: Floats, zr: Floats, rr: Floats, count: Floats) -> tuple[Floats, Floats]:
+        """The effects' posterior mean, and the marginal score by `search` and by log sigma.
+
+        The arguments are Z'Z, Z'r, r'r and the number of measurements, where r = y - X beta.
+        """
+        w, _ = _shrinkage(self.root, zz)
+        effects = np.einsum("abi,ai->bi", w, np.einsum("abi,bi->ai", w, zr))
+        wz, variance = np.einsum("abi,bci->aci", w, zz), self.sigma**2 or 1
+        left = zr - np.einsum("abi,bi->ai", zz, effects)
+        excess = left[:, None] * left / variance - zz + np.einsum("abi,aci->bci", wz, wz)
+        by_root = np.einsum("ad,abi,bc->dci", self.axes, excess, self.root, optimize=True)
+        by_sigma = (rr - np.einsum("ai,ai->i", zr, effects)) / variance - count
+        return effects, np.vstack([by_root[np.tril_indices(self.axes.shape[1])], by_sigma])
+
+    def scores_so_far(self, counted: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        """`_scores` of the measurements up to each period, both as (..., periods, subjects)."""
+        z = self.z.T[..., None]
+        terms = (z[:, None] * z * counted, z * residual, residual**2, counted)
+        sums = (np.cumsum(x, axis=-2).reshape(*x.shape[:-2], -1) for x in terms)
+        effects, scores = self._scores(*sums)
+        return effects.reshape(-1, *counted.shape), scores.reshape(-1, *counted.shape)
+
     def influence(self, design: Design, y: Floats, weight: Floats) -> Floats:
-        """u_i d(beta)/du_i with the variances held fixed, as (subjects, columns)."""
-        used = weight > 0
+        """u_i d(beta, search, log sigma)/du_i, as (subjects, parameters)."""
+        used, own = weight > 0, weight.max(axis=0)
         residual = used * (y - design.predictor(self.maximum.beta))
-        zz, zr = _products(self.z, used), self.z.T @ residual
-        effects = self.draw_effects(zz, zr, np.zeros_like(zr))
-        scores = design.by_subject(weight * (residual - self.z @ effects))
-        return scores @ self.maximum.inverse / (self.sigma**2 or 1)
+        sums = _products(self.z, used), self.z.T @ residual, np.sum(residual**2, 0), used.sum(0)
+
+        def scores(change: Floats) -> Floats:
+            lower = np.zeros((self.axes.shape[1], len(self.root)))
+            lower[np.tril_indices(len(lower))] = change[:-1]
+            fit = replace(
+                self, root=self.root + self.axes @ lower, sigma=self.sigma * np.exp(change[-1])
+            )
+            effects, by_variance = fit._scores(*sums)
+            by_beta = design.by_subject(weight * (residual - self.z @ effects))
+            return np.hstack([by_beta / (fit.sigma**2 or 1), (by_variance * own).T])
+
+        # The information in the variances' directions comes from differences of the exact score.
+        nudges, width = NUDGE * np.eye(len(self.search) + 1), design.width
+        rows = np.array([np.sum(scores(-d) - scores(d), axis=0) / (2 * NUDGE) for d in nudges])
+        shift = rows[:, :width] @ self.maximum.inverse
+        left = rows[:, width:] - shift @ rows[:, :width].T
+        at_fit = scores(0 * nudges[0])
+        inverse = np.linalg.pinv((left + left.T) / 2, 1e-8, hermitian=True)
+        on_variances = (at_fit[:, width:] - at_fit[:, :width] @ shift.T) @ inverse
+        on_beta = at_fit[:, :width] @ self.maximum.inverse - on_variances @ shift
+        return np.hstack([on_beta, on_variances])
 
 
 def _products(z: Floats, used: Flags) -> Floats:
@@ -76,7 +119,8 @@ def fit_mixed(
     x_axes, scale = ordinary.maximum.basis.directions, ordinary.sigma
     z_axes = independent_columns((z.T * weight.sum(axis=1)) @ z / total).directions
     if scale <= 1e-12 * np.abs(y).max() or not z_axes.size:
-        return MixedFit(ordinary.maximum, scale, np.zeros((z.shape[1],) * 2), np.empty(0), z)
+        none = np.zeros((z.shape[1],) * 2)
+        return MixedFit(ordinary.maximum, scale, none, np.empty(0), z, none[:, :0])
     residual = used * (y - design.predictor(ordinary.maximum.beta)) / scale
     unit_z = z @ z_axes
     zz = _products(unit_z, used)
@@ -122,4 +166,4 @@ def fit_mixed(
         bool(np.abs(gradient).max() < 1e-4) or variance < 1e-8,
     )
     padded = np.pad(z_axes @ root, ((0, 0), (0, z.shape[1] - len(root))))
-    return MixedFit(maximum, sigma, padded, found.x, z)
+    return MixedFit(maximum, sigma, padded, found.x, z, z_axes)

@@ -9,6 +9,7 @@ draws only values that were observed. See Liu, Shepherd, Li and Harrell (2017).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,22 +86,25 @@ class OrdinalFit:
             whole.converged,
         )
 
-    @property
+    @cached_property
     def thresholds(self) -> Floats:
         """A draw's class is the number of these that x . beta + a standard normal error passes."""
         ramps = self.scale.ramps
         return ramps @ self.whole.beta[len(self.whole.beta) - ramps.shape[1] :]
 
+    def scores(self, eta: Floats, classes: Ints) -> tuple[Floats, Floats]:
+        """The derivatives of log P(class) by the linear predictor, and by (slopes, rows)."""
+        cuts, ramps = _padded(self.thresholds, FAR), _padded(self.scale.ramps, 0).T
+        _, upper, lower = _interval(cuts[classes + 1] - eta, cuts[classes] - eta)
+        return lower - upper, upper * ramps[:, classes + 1] - lower * ramps[:, classes]
+
     def influence(self, design: Design, y: NDArray, weight: Floats) -> Floats:
-        """u_i d(beta)/du_i, as (subjects, columns)."""
-        ramps, beta = _padded(self.scale.ramps, 0), self.whole.beta[: design.width]
-        cuts, scores = _padded(self.thresholds, FAR), np.zeros((y.shape[1], len(self.whole.beta)))
+        """u_i d(beta, slopes)/du_i, as (subjects, parameters)."""
+        scores = np.zeros((y.shape[1], len(self.whole.beta)))
         for x, c, w, subject in _rows(design, y, weight):
-            _, upper, lower = _interval(cuts[c + 1] - x @ beta, cuts[c] - x @ beta)
-            by_slope = upper[:, None] * ramps[c + 1] - lower[:, None] * ramps[c]
-            by_row = np.hstack([(lower - upper)[:, None] * x, by_slope])
-            np.add.at(scores, subject, w[:, None] * by_row)
-        return scores @ self.whole.inverse[:, : design.width]
+            by_eta, by_slope = self.scores(x @ self.whole.beta[: design.width], c)
+            np.add.at(scores, subject, w[:, None] * np.hstack([by_eta[:, None] * x, by_slope.T]))
+        return scores @ self.whole.inverse
 
 
 def _padded(inner: Floats, far: float) -> Floats:

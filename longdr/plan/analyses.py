@@ -12,6 +12,7 @@ from longdr.errors import PlanError, one_of
 from longdr.inference.bootstrap import Bootstrap
 from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
 from longdr.longitudinal.fit import check_longitudinal, fit_longitudinal
+from longdr.longitudinal.strategy import Strategy
 from longdr.plan.file import Section, check_keys, expanded, parameters
 from longdr.result import Result
 from longdr.sources.passwords import redact
@@ -62,6 +63,10 @@ def request(family: str, section: Section) -> Request:
             name: _covariate_model(name, model)
             for name, model in section["covariate_models"].items()
         }
+    if isinstance(section.get("strategies"), dict):
+        options["strategies"] = {
+            name: _strategy(name, rule) for name, rule in section["strategies"].items()
+        }
     if family == "baseline" and "event_model" in section:
         options["event_model"] = _outcome_model(section["event_model"])
     return Request(family, options, scheduler)
@@ -91,6 +96,15 @@ def _covariate_model(name: str, model: Any) -> Any:
         where += f' (for a column "{name}.{inner[0]}", put the whole name in quotation marks)'
     check_keys(where, model, parameters(Mixed))
     return Mixed(**model) if "random" in model else Linear(**model)
+
+
+def _strategy(name: str, rule: Any) -> Strategy:
+    if not isinstance(rule, dict):
+        raise PlanError(
+            f"strategies.{name} must be a table, such as {{ withhold = true }} or {{}}."
+        )
+    check_keys(f"strategies.{name}", rule, parameters(Strategy))
+    return Strategy(**rule)
 
 
 def _outcome_model(model: Any) -> Any:

@@ -6,7 +6,8 @@ import pytest
 from scipy.special import expit
 
 import longdr
-from longdr.longitudinal.simulation.simulator import Origins, Simulator
+from longdr.longitudinal.simulation.origins import Origins
+from longdr.longitudinal.simulation.simulator import Simulator
 from tests.cohorts import cohort_of, column, followed, warned
 from tests.longitudinal.processes import PROCESSES, changes_only
 
@@ -24,7 +25,9 @@ def simulated(result, name="x"):
     working = result._analysis.working
     who = np.flatnonzero(working.subjects.arm == 0)
     origins = Origins.repeated(who, 0 * who, np.ones(len(who)), True, 1)
-    steps = Simulator(working, 0, strict=True).walk(origins, np.random.default_rng(0))
+    steps = Simulator(working, working.study.regimes[0], strict=True).walk(
+        origins, np.random.default_rng(0)
+    )
     return np.array([step.frame.columns[name].values.copy() for step in steps])
 
 

@@ -8,7 +8,8 @@ from scipy.special import expit
 import longdr
 from longdr.arrays import Column
 from longdr.formula.evaluate import Table
-from longdr.longitudinal.simulation.simulator import Origins, Simulator
+from longdr.longitudinal.simulation.origins import Origins
+from longdr.longitudinal.simulation.simulator import Simulator
 from tests.cohorts import cohort_of, followed, warned
 
 SUBJECTS, VISITS = followed(600, periods=5)
@@ -24,7 +25,9 @@ def paths(working, subject, period, draws, arm=0):
     """name -> (periods, draws) simulated values after `period`, and the hazards along them."""
     origins = Origins.repeated(np.array([subject]), np.array([period]), np.ones(1), False, draws)
     values, hazards = {}, []
-    for step in Simulator(working, arm, strict=True).walk(origins, np.random.default_rng(0)):
+    for step in Simulator(working, working.study.regimes[arm], strict=True).walk(
+        origins, np.random.default_rng(0)
+    ):
         hazards.append(step.hazards[0][0])
         for name, found in step.frame.columns.items():
             values.setdefault(name, []).append(found.values.copy())

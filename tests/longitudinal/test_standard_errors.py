@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import longdr
-from longdr.longitudinal import arm as arm_module
+from longdr.longitudinal import group as arm_module
 from longdr.longitudinal import working_models as working
 from tests.cohorts import cohort_of, column, followed
 

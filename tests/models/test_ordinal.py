@@ -37,7 +37,7 @@ def test_the_scale_of_the_outcome_does_not_matter():
 def test_influence_is_the_derivative_by_a_weight():
     fit, nudge = fitted(LATENT), 1e-4 * (np.arange(600) == 7)
     found = fit.influence(DESIGN, fit.scale.classify(LATENT)[None], np.ones((1, 600)))[7]
-    up, down = (fitted(LATENT, 1 + sign * nudge).maximum.beta for sign in (1, -1))
+    up, down = (fitted(LATENT, 1 + sign * nudge).whole.beta for sign in (1, -1))
     assert found == pytest.approx((up - down) / 2e-4, abs=1e-6)
 
 

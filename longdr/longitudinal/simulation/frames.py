@@ -9,12 +9,21 @@ from longdr.errors import ModelError, listing
 from longdr.formula.evaluate import ARITHMETIC, Frame, Table, undefined_advice
 from longdr.formula.syntax import Node
 
+RUNNING = ("cummean", "cumsum", "ever")
+
 
 class PathFrame(Frame):
     """One value for each path. `index` is the period: one for all paths, or one for each."""
 
     index: int | Ints
     size: int
+
+    def extended(self, node: Node, before: Floats) -> Column:
+        """A running value, from its value in the period before."""
+        now = self.numbers(node.args[0])
+        if node.op == "cummean":
+            return Column((before * self.period + now) / (self.period + 1))
+        return Column(before + now if node.op == "cumsum" else np.maximum(before, now != 0))
 
     def repair(self, node: Node, values: Floats, bad: Flags) -> Floats:
         advice = (
@@ -32,6 +41,7 @@ class Observed(PathFrame):
 
     def __init__(self, table: Table, names: Iterable[str], period: Ints, position: Ints) -> None:
         self.table, self.index, self.position, self.size = table, period, position, len(position)
+        self.decided: str | None = None
         columns = {name: self._pick(table.columns[name]) for name in names}
         super().__init__(columns, period.astype(float), table.step)
 
@@ -40,7 +50,14 @@ class Observed(PathFrame):
         return Column(cells[self.index, self.position], column.levels)
 
     def history(self, node: Node) -> Column:
+        if node.op in RUNNING and self.decided in node.columns(skip=("lag",)):
+            cells = np.broadcast_to(self.table.numbers(node), self.table.frequency.shape)
+            return self.extended(node, cells[self.index - 1, self.position] * (self.period > 0))
         return self._pick(self.table.value(node))
+
+    def decide(self, exposure: str, values: Floats) -> None:
+        """Replace the observed exposure of these rows."""
+        self.columns[exposure], self.decided = Column(values), exposure
 
 
 class Simulated(PathFrame):
@@ -63,12 +80,11 @@ class Simulated(PathFrame):
             return self._leading(self.origin.value(node))
         if node.op == "lag":
             return self.past[node.args[0].text]
-        total = self.past[node.text].values * self.period + self.numbers(node.args[0])
-        return Column(total / (self.period + 1))
+        return self.extended(node, self.past[node.text].values)
 
 
 def remembered(factors: Iterable[Node]) -> list[Node]:
-    """The nodes whose last value the next period needs: what is lagged, and running means."""
+    """The nodes whose last value the next period needs: what is lagged, and running values."""
     nodes = [node for factor in factors for node in factor.walk(skip=("first",))]
-    needed = [n.args[0] if n.op == "lag" else n for n in nodes if n.op in ("lag", "cummean")]
+    needed = [n.args[0] if n.op == "lag" else n for n in nodes if n.op in ("lag", *RUNNING)]
     return list({node.text: node for node in needed}.values())

@@ -9,10 +9,13 @@ from longdr.errors import ModelError
 from longdr.formula.evaluate import TRUTH
 from longdr.formula.syntax import Node
 from longdr.longitudinal.simulation.frames import PathFrame
+from longdr.longitudinal.simulation.trace import COLUMNS, FURTHER, RESIDUALS, Trace
 from longdr.longitudinal.study import Model
 from longdr.longitudinal.working_models import WorkingModels
+from longdr.models.linear import LinearFit
 from longdr.models.logistic import LogisticFit
 from longdr.models.mixed import MixedFit
+from longdr.models.ordinal import OrdinalFit
 
 
 class Predictor:
@@ -24,25 +27,35 @@ class Predictor:
         design, formula = working.subjects.design(model), model.formula
         beta = self.fit.maximum.beta.reshape(-1, design.width).T
         by_period, by_subject, self.by_cell = design.split(beta)
-        _, subject_shift, cell_shift = design.split(formula.shift)
-        self.period_part = (design.period @ by_period - cell_shift @ self.by_cell).T
+        _, subject_shift, self.cell_shift = design.split(formula.shift)
+        self.period_part = (design.period @ by_period - self.cell_shift @ self.by_cell).T
         if isinstance(self.fit, LogisticFit):
             self.period_part += self.fit.limit
         subject = design.subject
         if model.pooled and subject.size:
             columns = formula.columns(working.study.under(arm), "subject")
             subject = np.stack([x[working.subjects.position] for x in columns], 1) - subject_shift
+        self.period, self.subject = design.period, subject
         self.subject_part = (subject @ by_subject).T
         self.unseen = self._unseen() if strict and not model.by_default else []
 
-    def __call__(self, frame: PathFrame, offset: Floats, used: Flags | None = None) -> Floats:
+    def __call__(
+        self,
+        frame: PathFrame,
+        offset: Floats,
+        used: Flags | None = None,
+        trace: Trace | None = None,
+    ) -> Floats:
         """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
         for node, absent in self.unseen:
             self._refuse_unseen(frame, node, absent, used)
         eta = offset[:, : frame.size] + self.period_part[:, np.atleast_1d(frame.index)]
-        columns = self.model.formula.columns(frame, "cell")
+        columns = list(self.model.formula.columns(frame, "cell"))
         for coefficients, values in zip(self.by_cell, columns, strict=True):
             eta += coefficients[:, None] * values
+        if trace is not None:
+            centred = [x - shift for x, shift in zip(columns, self.cell_shift, strict=True)]
+            trace.put(self.model.key, COLUMNS, frame, centred)
         return eta
 
     def _unseen(self) -> list[tuple[Node, Flags]]:
@@ -85,19 +98,27 @@ class Predictor:
     @cached_property
     def rate(self) -> float:
         """The share of this arm's visits at which the covariate is measured."""
-        subjects, name = self.working.subjects, self.model.outcome
-        part = subjects.of_arm(self.arm)
-        visited, weight = subjects.responses["visit", None][1:, part], self.working.weight[part]
-        own = subjects.measured.get(("pile", name), subjects.measured["covariate", name])[1:, part]
-        return float(own.sum(axis=0) @ weight / (visited.sum(axis=0) @ weight or 1))
+        return self.working.rate(self.model.outcome, self.arm)
+
+    @property
+    def further_parameters(self) -> int:
+        """How many it has beside the coefficients: log sigma, or the slopes of an ordinal model."""
+        if isinstance(self.fit, OrdinalFit):
+            return self.fit.scale.ramps.shape[1]
+        return int(isinstance(self.fit, LinearFit))
+
+    @cached_property
+    def observed_residuals(self) -> tuple[Flags, Floats]:
+        """The rows that count, and y - X beta in them."""
+        subjects = self.working.subjects
+        y, rows = self.working.study.observations(self.model, subjects)
+        return rows, rows * (y - subjects.design(self.model).predictor(self.fit.maximum.beta))
 
     @cached_property
     def _earlier(self) -> tuple[Floats, Flags, Floats]:
         """Z'Z and Z'(y - X beta) over the rows before each one, and the rows that count."""
         assert isinstance(self.fit, MixedFit)
-        subjects, z = self.working.subjects, self.fit.z
-        y, rows = self.working.study.observations(self.model, subjects)
-        residual = rows * (y - subjects.design(self.model).predictor(self.fit.maximum.beta))
+        (rows, residual), z = self.observed_residuals, self.fit.z
         zz = np.zeros((len(z), z.shape[1], z.shape[1], rows.shape[1]))
         zr = np.zeros((len(z), z.shape[1], rows.shape[1]))
         for k in range(1, len(z)):
@@ -106,7 +127,12 @@ class Predictor:
         return zz, rows, zr
 
     def random_effects(
-        self, origin: PathFrame, subject: Ints, offset: Floats, rng: np.random.Generator
+        self,
+        origin: PathFrame,
+        subject: Ints,
+        offset: Floats,
+        rng: np.random.Generator,
+        trace: Trace | None,
     ) -> Floats:
         """Draw (effects, paths) from the posterior given the measurements up to each origin.
 
@@ -115,7 +141,10 @@ class Predictor:
         assert isinstance(self.fit, MixedFit) and self.model.response is not None
         (zz, rows, zr), period = self._earlier, origin.index
         counted = rows[period, subject]
-        residual = origin.numbers(self.model.response) - self(origin, offset, counted)[0]
+        residual = origin.numbers(self.model.response) - self(origin, offset, counted, trace)[0]
+        if trace is not None:
+            trace.put(self.model.key, RESIDUALS, origin, [residual * counted])
+            trace.put(self.model.key, FURTHER, origin, [1.0 * counted])
         z = self.fit.z[period].T * counted
         return self.fit.draw_effects(
             np.moveaxis(zz[period, :, :, subject], 0, -1) + z[:, None] * z,

@@ -1,0 +1,120 @@
+"""Checks `exposure`, `exposure_model` and `strategies`, and formulas that name the exposure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from longdr.cohort.cohort import Cohort
+from longdr.errors import PlanError, listing, suggest
+from longdr.formula.response import Response
+from longdr.formula.syntax import SUMMARIES, Node
+from longdr.formula.terms import Terms, parse, parse_condition
+from longdr.longitudinal.strategy import Strategy
+from longdr.longitudinal.study import Regime
+from longdr.sample.codes import code_key
+
+_EXAMPLE = 'strategies={"never": Strategy(withhold=True), "always": Strategy(treat=True)}'
+
+
+@dataclass(frozen=True)
+class Exposure:
+    name: str
+    terms: Terms | None
+    regimes: tuple[Regime, ...]
+
+    @property
+    def conditions(self) -> list[Terms]:
+        """The strategies' conditions, each as a formula of one term."""
+        nodes = [node for regime in self.regimes for node in regime.conditions]
+        return [Terms(node.text, "a strategy", ((node,),), ()) for node in nodes]
+
+
+class Names:
+    """A cohort's names, among which the exposure has a history even if it never changes."""
+
+    def __init__(self, cohort: Cohort, exposure: str | None) -> None:
+        self.cohort, self.exposure = cohort, exposure
+        self.varying = cohort.varying | ({exposure} if exposure else set())
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cohort, name)
+
+    def parse(self, text: Any, role: str, response: Response | None, now: bool = False) -> Terms:
+        """Only a model for what follows the period's decisions sees the exposure `now`."""
+        terms = parse(text, self, role, "periods", response=response)
+        for factor in terms.factors:
+            self._check(factor, role, now)
+        return terms
+
+    def condition(self, text: Any, role: str) -> Node:
+        node = parse_condition(text, self, role)
+        self._check(node, role, now=False)
+        return node
+
+    def _check(self, node: Node, role: str, now: bool) -> None:
+        name = self.exposure
+        if any(each.op == "first" and name in each.columns() for each in node.walk()):
+            raise PlanError(
+                f"In {role}, first({name}) would not follow the strategy. Use ever({name} == 1) "
+                f"or cumsum({name}), inside lag() if this period's exposure is not yet known."
+            )
+        if not now and name in node.columns(skip=("lag", *SUMMARIES)):
+            raise PlanError(
+                f"In {role}, the present value of the exposure {name} is not yet known. Use "
+                f"lag({name}), or lag(cumsum({name})) for the periods of exposure so far."
+            )
+
+
+def exposure_name(cohort: Cohort, given: dict[str, Any]) -> str | None:
+    if given["exposure"] is None:
+        if idle := [name for name in ("exposure_model", "strategies") if given[name] is not None]:
+            raise PlanError(f"{idle[0]} needs exposure=, the time-varying column of 0 and 1.")
+        return None
+    name = cohort.resolve(str(given["exposure"]))
+    if name == cohort.treatment:
+        raise PlanError(
+            f"{name!r} is the cohort's treatment, which is fixed at time 0, so it cannot be the "
+            "exposure too. Leave treatment out of the cohort, or name the column that changes."
+        )
+    return name
+
+
+def check_exposure(names: Names, given: dict[str, Any]) -> Exposure | None:
+    name, strategies = names.exposure, given["strategies"]
+    if name is None:
+        return None
+    is_mapping = isinstance(strategies, Mapping) and strategies
+    if not is_mapping or not all(isinstance(each, Strategy) for each in strategies.values()):
+        raise PlanError(f"With an exposure, give a name and a Strategy for each, as in {_EXAMPLE}.")
+    labels = [str(label).strip() for label in strategies]
+    if "" in labels or len(set(labels)) < len(labels):
+        raise PlanError(f"Each strategy needs a name of its own; got {listing(map(repr, labels))}.")
+    regimes = tuple(
+        _regime(names, index, label, strategy, given["step"])
+        for index, (label, strategy) in enumerate(zip(labels, strategies.values(), strict=True))
+    )
+    text, response = given["exposure_model"], Response("covariate", (name,))
+    terms = None if text is None else names.parse(text, "exposure_model", response)
+    return Exposure(name, terms, regimes)
+
+
+def _regime(names: Names, index: int, label: str, strategy: Strategy, step: Any) -> Regime:
+    role, arms = f"the strategy {label!r}", names.cohort.arms
+    treat, withhold = (
+        names.condition(rule, role) if isinstance(rule, str) else rule
+        for rule in (strategy.treat, strategy.withhold)
+    )
+    keys = [code_key(arm) for arm in arms]
+    if len(arms) == 1 and strategy.arm not in (None, arms[0]):
+        raise PlanError(f"The cohort has no treatment, so leave arm out of {role}.")
+    if len(arms) > 1 and (strategy.arm is None or code_key(strategy.arm) not in keys):
+        raise PlanError(
+            f"The cohort has arms, so {role} must name the one that stands for it, as in "
+            f"Strategy(arm={arms[0]!r}, ...); got {strategy.arm!r}. {suggest(strategy.arm, arms)}"
+        )
+    arm = keys.index(code_key(strategy.arm)) if len(arms) > 1 else 0
+    regime = Regime(index, label, arm, treat, withhold, exposed=True)
+    nodes = [node for condition in regime.conditions for node in condition.walk()]
+    if step is None and any(n.op in ("lag", "cumsum") or n.text == "period" for n in nodes):
+        raise PlanError(f"The condition of {role} counts periods, so give their length as step=.")
+    return regime

@@ -1,0 +1,133 @@
+"""One period's draws from each kind of model, with their scores if a trace is kept."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.arrays import Flags, Floats, Ints
+from longdr.longitudinal.simulation.frames import PathFrame
+from longdr.longitudinal.simulation.predictors import Predictor
+from longdr.longitudinal.simulation.trace import FURTHER, RESIDUALS, Trace
+from longdr.models.linear import LinearFit
+from longdr.models.logistic import LINKS
+from longdr.models.mixed import MixedFit
+from longdr.models.multinomial import log_softmax
+from longdr.models.ordinal import OrdinalFit
+
+RATE = "rate"  # the kind of key under which a covariate's rate of measurement is traced
+
+
+@dataclass
+class Sampler:
+    """`counted` marks the paths whose draw is used, or is None if all are."""
+
+    rng: np.random.Generator
+    offsets: Mapping[Predictor, Floats]  # each predictor's `subject_part`, by path
+    trace: Trace | None
+
+    def eta(self, predictor: Predictor, frame: PathFrame, counted: Flags | None = None) -> Floats:
+        return predictor(frame, self.offsets[predictor], counted, self.trace)
+
+    def _note(
+        self, predictor: Predictor, what: str, frame: PathFrame, rows: Floats, counted: Flags | None
+    ) -> None:
+        if self.trace is not None:
+            self.trace.put(
+                predictor.model.key, what, frame, rows if counted is None else rows * counted
+            )
+
+    def flag(self, predictor: Predictor, frame: PathFrame, counted: Flags | None = None) -> Flags:
+        probability = LINKS["logit"].probability(self.eta(predictor, frame, counted))
+        drawn = self.rng.random(frame.size) < probability[0]
+        if self.trace is not None:
+            self._note(predictor, RESIDUALS, frame, drawn - probability, counted)
+        return drawn
+
+    def visits(self, predictor: Predictor, frame: PathFrame) -> Flags | None:
+        """Who has a visit, or a change, in this period; None if everyone does."""
+        limit = predictor.period_part[0, frame.index]
+        if np.isinf(limit):
+            return None if limit > 0 else np.zeros(frame.size, dtype=bool)
+        return self.flag(predictor, frame)
+
+    def measured(
+        self, predictor: Predictor, frame: PathFrame, visited: Flags | None
+    ) -> Flags | None:
+        """Of those with a visit, who has this covariate measured."""
+        if (rate := predictor.rate) == 1:
+            return visited
+        taken = self.rng.random(frame.size) < rate
+        if self.trace is not None:
+            score = (taken - rate) * (1 if visited is None else visited)
+            self.trace.put((RATE, predictor.model.outcome), FURTHER, frame, [score])
+        return taken if visited is None else visited & taken
+
+    def category(
+        self, predictor: Predictor, frame: PathFrame, counted: Flags | None, barred: Flags | None
+    ) -> Ints:
+        probabilities = np.exp(log_softmax(self.eta(predictor, frame, counted), barred))
+        # Rounding error must not leave room for a barred class.
+        uniform = self.rng.random(frame.size) * probabilities.sum(axis=0)
+        chosen, below = np.zeros(frame.size, dtype=np.int64), np.zeros(frame.size)
+        for probability in probabilities[:-1]:
+            below += probability
+            chosen += uniform >= below
+        if self.trace is not None:
+            residuals = (chosen == np.arange(1, len(probabilities))[:, None]) - probabilities[1:]
+            self._note(predictor, RESIDUALS, frame, residuals, counted)
+        return chosen
+
+    def value(
+        self,
+        predictor: Predictor,
+        pile: Predictor | None,
+        frame: PathFrame,
+        counted: Flags | None,
+        last: Floats,
+        effects: Floats | None,
+    ) -> Floats:
+        """A new value of a covariate, whose `last` one is given."""
+        distribution = predictor.model.distribution
+        assert distribution is not None
+        if (classes := distribution.classes) is not None:
+            barred = distribution.barred
+            barred = None if barred is None else barred[:, np.searchsorted(classes, last)]
+            return classes[self.category(predictor, frame, counted, barred)]
+        eta, noise = self.eta(predictor, frame, counted)[0], self.rng.standard_normal(frame.size)
+        if not isinstance(fit := predictor.fit, OrdinalFit):
+            return self._normal(predictor, frame, counted, eta, noise, effects)
+        chosen = np.searchsorted(fit.thresholds, eta + noise)
+        drawn = fit.scale.values[chosen]
+        if pile is not None:
+            which = self.category(pile, frame, counted, None)
+            drawn = np.where(which > 0, np.array([0, *distribution.piles])[which], drawn)
+            counted = (which == 0) & (True if counted is None else counted)
+        if self.trace is not None:
+            by_eta, by_slope = fit.scores(eta, chosen)
+            self._note(predictor, RESIDUALS, frame, by_eta[None], counted)
+            self._note(predictor, FURTHER, frame, by_slope, counted)
+        return np.clip(last + drawn, *distribution.limits) if distribution.direction else drawn
+
+    def _normal(
+        self,
+        predictor: Predictor,
+        frame: PathFrame,
+        counted: Flags | None,
+        eta: Floats,
+        noise: Floats,
+        effects: Floats | None,
+    ) -> Floats:
+        fit, response = predictor.fit, predictor.model.response
+        assert isinstance(fit, LinearFit | MixedFit) and response is not None
+        values = noise * fit.sigma
+        values += eta
+        if isinstance(fit, MixedFit) and effects is not None:
+            values += fit.z[frame.index] @ effects[:, : frame.size]
+            if self.trace is not None:  # Its scores need the whole history, so they come later.
+                self._note(predictor, RESIDUALS, frame, (values - eta)[None], counted)
+                self._note(predictor, FURTHER, frame, np.ones((1, frame.size)), counted)
+        elif self.trace is not None and fit.sigma > 0:
+            self._note(predictor, RESIDUALS, frame, noise[None] / fit.sigma, counted)
+            self._note(predictor, FURTHER, frame, noise[None] ** 2 - 1, counted)
+        return np.exp(np.clip(values, -300, 300)) if response.op == "log" else values

@@ -1,0 +1,138 @@
+"""What paths add to the risk in each period, and its derivative by the models that drew them.
+
+An event model acts along a path, by the chain rule. Any other acts through the chance of the path:
+the derivative is the risk gained from period k on, times the score of the draws up to k.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from longdr.arrays import Floats, Ints
+from longdr.formula.design import Design
+from longdr.longitudinal.group import in_turn, ratio
+from longdr.longitudinal.running_sums import by_period, running, with_past
+from longdr.longitudinal.simulation.draws import RATE
+from longdr.longitudinal.simulation.origins import Origins
+from longdr.longitudinal.simulation.predictors import Predictor
+from longdr.longitudinal.simulation.simulator import Simulator
+from longdr.longitudinal.simulation.trace import COLUMNS, FURTHER, RESIDUALS, Trace
+from longdr.longitudinal.study import Key
+from longdr.models.logistic import LINKS
+from longdr.models.mixed import MixedFit
+
+Jacobians = Iterator[tuple[Key, Floats]]  # each (series, periods, the model's parameters)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Increments (series, periods, paths), and their derivatives by each event's predictor."""
+
+    value: Floats
+    present: list[Floats]  # by the predictor in the same period
+    past: list[Floats | None]  # by -log(1 - hazard) in any earlier period
+
+
+def risk_series(hazards: Floats, link: str, surviving: bool = True) -> Series:
+    """Each event's increments, from (events, periods, paths) hazards in turn.
+
+    Unless `surviving`, they are the hazards themselves, as if no earlier event could happen.
+    """
+    alive = np.ones_like(hazards[0])
+    if surviving:
+        stay = np.prod(1 - hazards, axis=0) if len(hazards) > 1 else 1 - hazards[0]
+        for k in range(1, len(alive)):
+            np.multiply(alive[k - 1], stay[k - 1], out=alive[k])
+    value, present = np.array(in_turn(list(hazards))) * alive, []
+    for j, hazard in enumerate(hazards):
+        attrition, slope = LINKS[link].attrition(hazard), np.zeros_like(value)
+        slope[j] = value[j] * (1 - hazard)
+        if link != "logit":
+            slope[j] *= ratio(attrition, hazard)
+        slope[j + 1 :] = -attrition * value[j + 1 :]
+        present.append(slope)
+    return Series(value, present, [-value if surviving else None] * len(hazards))
+
+
+class Paths:
+    """One chunk of origins, simulated with a trace. Its draws come in pairs, if any are random."""
+
+    def __init__(self, simulator: Simulator, origins: Origins, rng: np.random.Generator) -> None:
+        self.simulator, self.origins = simulator, origins
+        self.subject: Ints = origins.subject.ravel()
+        self.first = 0 if simulator.mixed else int(origins.period[0])
+        self.trace = Trace(self.first, simulator.study.periods, len(self.subject))
+        for _ in simulator.walk(origins, rng, self.trace):
+            pass
+        self.mass = np.repeat(origins.mass / origins.draws, origins.draws)
+        self.hazards = np.concatenate([self._noted(p, RESIDUALS, 1) for p in simulator.events])
+
+    def _noted(self, predictor: Predictor, what: str, rows: int) -> Floats:
+        return self.trace.get(predictor.model.key, what, rows)
+
+    def _design(self, predictor: Predictor) -> Design:
+        cell = self._noted(predictor, COLUMNS, len(predictor.by_cell))
+        return Design(predictor.period[self.first :], predictor.subject[self.subject], cell)
+
+    def by_origin(self, value: Floats) -> Floats:
+        """The mean over each origin's draws."""
+        draws = self.origins.draws
+        return sum((value[..., d::draws] for d in range(1, draws)), value[..., ::draws]) / draws
+
+    def jacobians(self, series: Series) -> Jacobians:
+        """Of the sum over origins of mass x the mean of `series`."""
+        link, events = LINKS[self.simulator.study.link], self.simulator.events
+        for predictor, hazard, present, past in zip(
+            events, self.hazards, series.present, series.past, strict=True
+        ):
+            design = self._design(predictor)
+            jacobian = by_period(design, present * self.mass)
+            if past is not None:
+                jacobian += with_past(design, link.attrition(hazard), past * self.mass, False)
+            yield predictor.model.key, jacobian
+        if self.origins.draws == 1:
+            return
+        # The other path from the same row is a control: it has the same mean, and other draws.
+        centred = np.empty_like(series.value)
+        np.subtract(series.value[..., ::2], series.value[..., 1::2], out=centred[..., ::2])
+        centred[..., ::2] *= self.mass[::2]
+        np.negative(centred[..., ::2], out=centred[..., 1::2])
+        for predictor in self.simulator.predictors:
+            if predictor not in events:
+                yield from self._by_score(predictor, centred)
+
+    def _by_score(self, predictor: Predictor, centred: Floats) -> Jacobians:
+        model = predictor.model
+        at_visits = model.distribution is not None and model.distribution.timing == "visit"
+        if model.kind == "covariate" and at_visits and predictor.rate < 1:
+            key = RATE, model.outcome
+            yield key, _by_further(self.trace.get(key, FURTHER, 1), centred)
+        if isinstance(predictor.fit, MixedFit):
+            yield model.key, self._by_mixed_score(predictor, predictor.fit, centred)
+        elif (residuals := self._noted(predictor, RESIDUALS, len(predictor.period_part))).any():
+            design = self._design(predictor)
+            parts = [with_past(design, residual, centred, True) for residual in residuals]
+            if further := predictor.further_parameters:
+                parts.append(_by_further(self._noted(predictor, FURTHER, further), centred))
+            yield model.key, np.concatenate(parts, axis=-1)
+
+    def _by_mixed_score(self, predictor: Predictor, fit: MixedFit, centred: Floats) -> Floats:
+        """The score of all measurements so far. That of the observed ones cancels in a pair."""
+        design, residual = self._design(predictor), self._noted(predictor, RESIDUALS, 1)[0]
+        counted = self._noted(predictor, FURTHER, 1)[0]
+        earlier = np.arange(len(counted))[:, None] < np.repeat(self.origins.period, 2)
+        seen, observed = (values[:, self.subject] for values in predictor.observed_residuals)
+        counted, residual = counted + earlier * seen, residual + earlier * observed
+        cell = predictor.working.subjects.design(predictor.model).cell[:, :, self.subject]
+        design = Design(design.period, design.subject, np.where(earlier, cell, design.cell))
+        effects, by_variance = fit.scores_so_far(counted, residual)
+        by_beta = with_past(design, residual, centred, True)
+        for z, effect in zip(fit.z.T, effects, strict=True):
+            by_beta -= with_past(design, z[:, None] * counted, centred * effect, True)
+        by_variances = np.einsum("skp,ckp->skc", centred, by_variance)
+        return np.concatenate([by_beta / (fit.sigma**2 or 1), by_variances], axis=-1)
+
+
+def _by_further(scores: Floats, centred: Floats) -> Floats:
+    return np.stack([np.einsum("skp,kp->sk", centred, running(score)) for score in scores], axis=-1)
