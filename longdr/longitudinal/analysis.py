@@ -159,7 +159,7 @@ class LongitudinalAnalysis:
         function = estimator(method).influence
         assert function is not None
         for g, (group, estimate) in enumerate(zip(self.fitted, run.by_group, strict=True)):
-            effort = run.effort(method, self._units, self.spec.seed)
+            effort = run.effort(method, self._units, len(influence), self.spec.seed)
             terms = function(group, estimate, weights, effort)
             influence[:, :, g] = terms.reshape(len(terms), self.study.events, -1)
         return Estimate(value, influence)

@@ -55,13 +55,13 @@ class MethodRun:
         by_draw = np.stack([np.asarray(each.by_draw) for each in self.by_group], axis=2)
         return (by_draw @ period_weights.T).std(axis=0, ddof=1) / math.sqrt(self.draws)
 
-    def effort(self, method: str, units: int, seed: int) -> Effort:
+    def effort(self, method: str, units: int, subjects: int, seed: int) -> Effort:
         """Every group gets the same random numbers, so that noise cancels in a contrast.
 
-        `units` counts the subjects, or the clusters, in the smallest arm.
+        `units` counts the subjects, or the clusters, in the smallest arm; `subjects` are all.
         """
-        paths = self.noise / INFLUENCE_NOISE * max(STEADY_UNITS / units, 1)
-        pairs = np.clip(paths / 2, max(STEADY_UNITS / units, 1), MOST_CHOSEN_DRAWS)
+        more = max(min(STEADY_UNITS / units, 50 * STEADY_UNITS / subjects), 1)
+        pairs = min(max(self.noise / INFLUENCE_NOISE / 2, 1) * more, MOST_CHOSEN_DRAWS)
         return Effort(float(pairs), stream(seed, method, 0, INFLUENCE))
 
 

@@ -92,7 +92,6 @@ def test_silence_when_all_is_well():
     [
         ({"step": 4}, "The grid is too coarse"),
         ({"treatment_model": None, "methods": ["dr"]}, "dr is biased here"),
-        ({"inference": "influence"}, "variance of its summand"),
         ({"draws": 1, "inference": "influence"}, "Monte Carlo error of aipcw is unknown"),
         ({"methods": ["km"], "link": "cloglog"}, "treatment_model, link"),
         ({"methods": ["ipcw"]}, "No method that was run uses event_model"),

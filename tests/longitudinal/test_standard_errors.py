@@ -70,12 +70,12 @@ def test_each_subject_is_a_unit_without_clusters():
 
 
 @pytest.mark.parametrize("censoring_first", [False, True])
-def test_the_aipcw_summand_is_the_influence_function_under_saturated_models(censoring_first):
+def test_the_methods_share_one_influence_function_under_saturated_models(censoring_first):
     models = {"event_model": "C(period)", "censoring_model": "C(period)"}
     result = fit(WEIGHT, "influence", censoring_first=censoring_first, **models)
     assert column(result, "aipcw", "se") == pytest.approx(column(result, "ipcw", "se"), rel=1e-9)
-    assert np.isnan(column(result, "gformula", "se")).all()
-    assert "summand" in result.inference["aipcw"]
+    assert column(result, "gformula", "se") == pytest.approx(column(result, "ipcw", "se"), rel=1e-9)
+    assert set(result.inference.values()) == {"influence function"}
 
 
 @pytest.mark.parametrize("treatment_model", [None, "x + v"])
@@ -86,7 +86,7 @@ def test_analytic_errors_agree_with_the_bootstrap(treatment_model):
         "censoring_model": "x + lab + sick",
         "covariate_models": {"lab": "lag(lab) + x", "sick": "lag(sick) + v"},
         "treatment_model": treatment_model,
-        "methods": ["km", "ipcw", "aipcw"],
+        "methods": ["km", "ipcw", "gformula", "aipcw"],
     }
     replicates = 200
     analytic, resampled = (

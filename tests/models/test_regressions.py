@@ -124,7 +124,11 @@ def test_mixed_without_any_subject_effect_is_least_squares():
 )
 def test_influence_is_the_derivative_by_a_weight(fitter, y):
     nudge = 1e-4 * (np.arange(SUBJECTS) == 7)
-    up, down = (fitter(DESIGN, y, WEIGHT * (1 + s * nudge)).maximum.beta for s in (1, -1))
+    fits = (fitter(DESIGN, y, WEIGHT * (1 + s * nudge)) for s in (1, -1))
+    up, down = (
+        np.append(fit.maximum.beta, np.log(fit.sigma) if fitter is fit_linear else [])
+        for fit in fits
+    )
     influence = fitter(DESIGN, y, WEIGHT).influence(DESIGN, y, WEIGHT)
     assert influence[7] == pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-8)
 
