@@ -22,6 +22,7 @@ LEAST_WORKER_BYTES, WORKER_BYTES = 30_000_000, 300_000_000
 MEMORY_PER_PAYLOAD_BYTE = 6
 THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 WATCH_SECONDS = 0.2
+FEEDER_SECONDS = 2.0
 
 _payload = b""
 _function: Any = None
@@ -59,6 +60,7 @@ def in_processes(
         )
     require_memory(2 * len(payload), "Sending the data to a worker", "Give workers=1.")
     environment = {f"{name}_NUM_THREADS": "1" for name in THREAD_VARIABLES}
+    earlier_threads = set(threading.enumerate())
     pool = ProcessPoolExecutor(
         workers,
         initializer=_start,
@@ -76,6 +78,11 @@ def in_processes(
         ) from error
     finally:
         pool.shutdown(wait=True, kill_workers=True)
+        # loky does not wait for the thread that feeds its queue. That holds three semaphores, which
+        # would be reported as leaked if a signal ended the process first.
+        for thread in set(threading.enumerate()) - earlier_threads:
+            if thread.name == "QueueFeederThread" and thread.is_alive():
+                thread.join(FEEDER_SECONDS)
 
 
 def forks(executor: Any) -> bool:

@@ -25,6 +25,9 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 WAITING = """
 import os, signal, time, longdr
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
+from loky.backend.queues import Queue
+feed = Queue._feed  # Its thread is slow to end, as on a busy machine.
+Queue._feed = staticmethod(lambda *arguments: (feed(*arguments), time.sleep(0.2)))
 def forever(index):
     os.write(1, b"%d\\n" % os.getpid())
     time.sleep(100)
