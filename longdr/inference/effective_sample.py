@@ -58,7 +58,7 @@ class EffectiveSample:
             return estimate
         share = self._shares(self.sample.weight)
         share = share if self.sample.cluster is None else share[:, self.sample.cluster]
-        equal = (share > 0) / self.subjects
+        equal = (share > 0) / np.maximum(self.subjects, 1)
         by_unit = _kept(share) / _kept(equal)
         kept = _kept(self.leverage) * by_unit
         return Estimate(estimate.value, estimate.influence / np.sqrt(kept.T)[:, None, :, None])

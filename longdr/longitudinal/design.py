@@ -227,7 +227,7 @@ def _add_simulated(models: _Models, spec: Specification, periods: Periods, prese
 def _visit_terms(models: _Models, spec: Specification, visited: Flags, names: list[str]) -> Terms:
     """By default visits depend on the period, and on the covariates' past if they plainly do."""
     assert spec.visit is not None
-    if spec.visit_given or not names:
+    if spec.visit_given or not names or np.array_equal(visited, models.table.frequency > 0):
         return spec.visit
     unknown = {*spec.covariates, models.sample.treatment}
     past: list[tuple[Node, ...]] = [(call("lag", column(name)),) for name in names]

@@ -67,12 +67,11 @@ def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
 
 
 def _few_followers(analysis: LongitudinalAnalysis, periods: Ints) -> Iterator[str]:
-    """Count those whose outcome is known under the strategy: by an event, or by being at risk."""
     for group in analysis.fitted if analysis.study.decides else ():
         counts = [
             (np.count_nonzero(group.at_risk[k]), np.sum(group.cases[1] < k), k) for k in periods
         ]
-        few = [each for each in counts if each[0] and each[0] + each[1] < FEW_FOLLOWERS]
+        few = [each for each in counts if 0 < each[0] < FEW_FOLLOWERS]
         if few and len(group.deviated):
             (left, events, k), step = few[0], analysis.study.step
             yield (

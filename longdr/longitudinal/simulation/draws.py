@@ -66,7 +66,16 @@ class Sampler:
     def category(
         self, predictor: Predictor, frame: PathFrame, counted: Flags | None, barred: Flags | None
     ) -> Ints:
-        probabilities = np.exp(log_softmax(self.eta(predictor, frame, counted), barred))
+        eta = self.eta(predictor, frame, counted)
+        if len(eta) == 1:  # Two classes are the common case, and need a single exponential.
+            second = LINKS["logit"].probability(eta)
+            if barred is not None:
+                second = np.where(barred[0], 1, second * ~barred[1])
+            drawn = self.rng.random(frame.size) >= 1 - second[0]
+            if self.trace is not None:
+                self._note(predictor, RESIDUALS, frame, drawn - second, counted)
+            return drawn.astype(np.int64)
+        probabilities = np.exp(log_softmax(eta, barred))
         # Rounding error must not leave room for a barred class.
         uniform = self.rng.random(frame.size) * probabilities.sum(axis=0)
         chosen, below = np.zeros(frame.size, dtype=np.int64), np.zeros(frame.size)
