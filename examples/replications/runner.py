@@ -64,6 +64,7 @@ class Study:
     times: Sequence[float]
     analyses: Sequence[Analysis]
     replicates: int = field(default=1000, repr=False)
+    small: bool = field(default=True, repr=False)  # whether to try small-sample limits too
 
 
 def replicate(study: Study, first: int, index: int) -> pl.DataFrame:
@@ -200,7 +201,7 @@ def run(
             print(f"{study.name}: {refused.height} fits were refused: {refused['refusal'][0]}\n")
         summary = summarise(study, runs)
         again, small = with_small_sample_limits(study, summary), summary.clear()
-        if again.analyses:
+        if again.analyses and study.small:
             small = summarise(again, simulate(again, count, workers, cache))
         measured = pl.col("coverage", "coverage_error", "width").name.prefix("small_")
         summaries.append(

@@ -15,6 +15,7 @@ from longdr.errors import PlanError, listing, refuse_unknown
 from longdr.formula.terms import needs
 from longdr.inference.bootstrap import Bootstrap
 from longdr.memory import memory_errors_explained
+from longdr.parallel.progress import progress_if_slow
 from longdr.parallel.threads import one_blas_thread
 from longdr.result import Result
 from longdr.sample.sample import Sample
@@ -118,17 +119,23 @@ def fit_baseline(
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
     spec, sample = _checked(cohort, given | others)
     with one_blas_thread():
-        study, formulas = build_study(sample, spec)
-        require_room_to_fit(study, spec)
-        weight = sample.weight[study.order]
-        propensity = fit_treatment(study, weight)
-        notes = positivity_notes(propensity, formulas, spec)
-        models = fit_working_models(study, weight, propensity)
-        analysis = BaselineAnalysis(sample, spec, formulas, models)
-        notes += analysis_notes(analysis.tables)
+        with progress_if_slow("Fitting the models", 3) as advance:
+            study, formulas = build_study(sample, spec)
+            require_room_to_fit(study, spec)
+            advance(1)
+            weight = sample.weight[study.order]
+            propensity = fit_treatment(study, weight)
+            notes = positivity_notes(propensity, formulas, spec)
+            models = fit_working_models(study, weight, propensity)
+            advance(1)
+            analysis = BaselineAnalysis(sample, spec, formulas, models)
+            notes += analysis_notes(analysis.tables)
         if isinstance(spec.inference, Bootstrap):
             notes += analysis.bootstrap(spec.inference)
-        return Result(analysis, analysis.estimates(), notes)
+        with progress_if_slow("Risks and intervals", 2) as advance:
+            estimates = analysis.estimates()
+            advance(1)
+            return Result(analysis, estimates, notes)
 
 
 def check_baseline(cohort: Cohort, **options: Any) -> Sample:

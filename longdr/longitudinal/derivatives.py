@@ -81,7 +81,9 @@ class Derivatives:
         """`shares` says how much earlier periods, and the row's own, count in each term."""
         size = max(CELLS_AT_ONCE // self.study.periods, 1)
         for model, stage, attrition in self.attritions:
-            design, (past, present) = self.group.subjects.design(model), shares(model, stage)
+            # Taking from the whole design copies only the rows wanted; from an arm's slice, all.
+            design, own_first = self.group.working.subjects.design(model), self.group.part.start
+            past, present = shares(model, stage)
             for first in range(0, len(who), size):
                 part = slice(first, first + size)
                 r = attrition.take(who[part], axis=1)
@@ -89,7 +91,9 @@ class Derivatives:
                 now = r[own] * present[part]
                 r *= (self.study.period < period[part]) * past[part]
                 r[own] = now
-                self.add(model.key, terms[part].T @ design.take(who[part]).by_subject(r))
+                self.add(
+                    model.key, terms[part].T @ design.take(own_first + who[part]).by_subject(r)
+                )
 
     def add_cells(self, position: int, cells: Floats, slopes: Floats) -> None:
         """The terms slopes[output, k] cells[k, i], with `cells` proportional to a weight."""

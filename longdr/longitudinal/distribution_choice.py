@@ -29,6 +29,7 @@ REPEATS = 0.05  # the least share of measurements that merely repeat the last
 # as much as these: the correlation of their size with the mean, their skewness and kurtosis.
 DEPARTURE_ERRORS = float(ndtri(1 - 1e-4))
 DEPARTURES = np.array([0.1, 0.3, 0.8])
+PLENTY = 500_000  # cells
 FROM_ZERO = 6  # standard deviations that a positive number must keep from 0 to pass for normal
 
 
@@ -91,11 +92,28 @@ def choose_distribution(
         return Distribution("categorical", _classes(data))
     if isinstance(model.given, Ordinal):
         return Distribution("ordinal", scale=_scale(data.new, data.counts, data))
+    # Part of a large cohort is enough to show that a normal model serves.
+    every = 0 if as_categories else data.frequency.size // PLENTY
+    thinned = _thinned(data, design, parts, every, spec) if every > 1 else None
+    if thinned and choose_distribution(*thinned).family == "normal":
+        return Distribution("normal")
     remembers = name in model.terms.columns(skip=("first",))
     few = SCORE_VALUES if used_in(*COMPARISONS) or data.direction else FEW_VALUES
     if as_categories or len(data.distinct) <= few:
         return _categorical(data, remembers)
     return _numeric(data, remembers, design, parts)
+
+
+def _thinned(
+    data: Measurements, design: Design, parts: list[slice], every: int, spec: Specification
+) -> tuple[Measurements, Specification, Design, list[slice]]:
+    who = np.arange(0, data.frequency.shape[1], every)
+    values, frequency, measured = (
+        cells.take(who, axis=1) for cells in (data.column.values, data.frequency, data.measured)
+    )
+    ends = (np.searchsorted(who, part.indices(len(design.subject))[:2]) for part in parts)
+    fewer = replace(data, column=Column(values), frequency=frequency, measured=measured)
+    return fewer, spec, design.take(who), [slice(*each) for each in ends if each[0] < each[1]]
 
 
 def _classes(data: Measurements) -> Floats:

@@ -22,6 +22,7 @@ from longdr.longitudinal.warnings import analysis_notes
 from longdr.longitudinal.working_models import fit_working_models
 from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
 from longdr.models.treatment import check_positivity
+from longdr.parallel.progress import progress_if_slow
 from longdr.parallel.threads import one_blas_thread
 from longdr.result import Result
 from longdr.sample.grid import choose_grid
@@ -132,16 +133,24 @@ def fit_longitudinal(
     (('km', 'ipcw', 'gformula', 'dr', 'aipcw'), 'aipcw')
     """
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
-    spec, sample, study = _prepare(cohort, given | others)
     with one_blas_thread():
-        working = fit_working_models(study, study.subjects, sample.weight)
-        notes = list(spec.notes)
-        if working.propensity is not None and study.treatment_formula is not None:
-            notes += check_positivity(working.propensity, study.treatment_formula)
-        analysis = LongitudinalAnalysis(spec, sample, working)
+        with progress_if_slow("Fitting the models", 3) as advance:
+            spec, sample, study = _prepare(cohort, given | others)
+            advance(1)
+            working = fit_working_models(study, study.subjects, sample.weight)
+            notes = list(spec.notes)
+            if working.propensity is not None and study.treatment_formula is not None:
+                notes += check_positivity(working.propensity, study.treatment_formula)
+            advance(1)
+            analysis = LongitudinalAnalysis(spec, sample, working)
         notes += analysis.bootstrap()
-        estimates = {method: analysis.estimates(method) for method in spec.methods}
-        return Result(analysis, estimates, [*notes, *analysis_notes(analysis)])
+        with progress_if_slow("Risks and intervals", len(spec.methods) + 1) as advance:
+            estimates = {}
+            for method in spec.methods:
+                estimates[method] = analysis.estimates(method)
+                advance(1)
+            notes += analysis_notes(analysis)
+        return Result(analysis, estimates, notes)
 
 
 def check_longitudinal(cohort: Cohort, **options: Any) -> Sample:

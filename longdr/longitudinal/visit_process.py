@@ -12,6 +12,7 @@ from longdr.sample.sample import Sample
 
 STRAY_REPEATS = 0.02  # a table of changes may hold this share of rows that change nothing
 LEAST_EXPECTED_REPEATS = 10
+PLAINLY_CONTINUOUS = 5000  # so many values, nearly all different, need no closer look
 INFORMATIVE = 0.001  # the p-value below which visits are taken to depend on the history
 
 
@@ -23,6 +24,8 @@ def recorded_as_changes(sample: Sample, periods: Periods, names: Collection[str]
     occasions, changed, chance = {}, {}, {}
     for name in names:
         history = sample.histories[name]
+        if len(history.values[:PLAINLY_CONTINUOUS].unique()) > PLAINLY_CONTINUOUS * 0.9:
+            continue
         values, last_start = history.values.to_numpy(), (periods.rows - 1) * periods.step
         seen = history.time * (1 - TOLERANCE) <= last_start[history.subject]
         later = np.flatnonzero((history.time > 0) & seen)

@@ -1,11 +1,16 @@
 """A progress bar on a terminal or in a notebook, and silence anywhere else."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from html import escape
 
+from longdr.parallel.threads import in_replicate
+
 Advance = Callable[[int], None]
+PATIENCE_SECONDS = 1.5
 
 
 @contextmanager
@@ -25,9 +30,43 @@ def progress(label: str | None, total: int) -> Iterator[Advance]:
         yield lambda count: None
 
 
+@contextmanager
+def progress_if_slow(label: str, total: int) -> Iterator[Advance]:
+    """The same for work that is usually quick: the bar appears once it has taken a while."""
+    if in_replicate() or not _watched():
+        yield lambda count: None
+        return
+    done, shown, lock = 0, list[Advance](), threading.Lock()
+
+    def show() -> None:
+        with lock:
+            shown.append(bar.enter_context(progress(label, total)))
+            shown[0](done)
+
+    def advance(count: int) -> None:
+        nonlocal done
+        with lock:
+            done += count
+            for each in shown:
+                each(count)
+
+    timer = threading.Timer(PATIENCE_SECONDS, copy_context().run, [show])
+    with ExitStack() as bar:
+        timer.start()
+        try:
+            yield advance
+        finally:
+            timer.cancel()
+            timer.join()
+
+
+def _watched() -> bool:
+    return sys.stderr is not None and (_in_notebook() or sys.stderr.isatty())
+
+
 def announce(text: str) -> None:
     """Explain a wait to someone who is watching. A log has no use for it."""
-    if sys.stderr is not None and (_in_notebook() or sys.stderr.isatty()):
+    if _watched():
         print(text, file=sys.stderr, flush=True)
 
 

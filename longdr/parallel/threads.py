@@ -26,9 +26,13 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def in_replicate() -> bool:
+    return getattr(_local, "in_replicate", False)
+
+
 def cores() -> int:
     """The cores that this computation may use: one inside a replicate."""
-    return 1 if getattr(_local, "in_replicate", False) else _machine_cores()
+    return 1 if in_replicate() else _machine_cores()
 
 
 @contextmanager
@@ -54,7 +58,7 @@ def one_blas_thread() -> Iterator[None]:
 @contextmanager
 def one_core() -> Iterator[None]:
     """Run a replicate on one core."""
-    before = getattr(_local, "in_replicate", False)
+    before = in_replicate()
     _local.in_replicate = True
     try:
         with one_blas_thread():

@@ -15,6 +15,7 @@ import polars as pl
 from longdr.diagnostics.schemas import SCHEMAS
 from longdr.errors import PlanError, listing
 from longdr.memory import memory_errors_explained
+from longdr.parallel.progress import progress_if_slow
 from longdr.report.publish import EARLIER, publish, set_aside
 from longdr.results.base import BaseResult
 
@@ -100,8 +101,13 @@ def _files(result: BaseResult, origin: Mapping[str, Any]) -> dict[str, bytes]:
     """Return each file's content, with run.json last."""
     from longdr.report.page import render
 
-    files = {f"{name}.csv": as_csv(table) for name, table in result.tables().items()}
-    files[REPORT] = render(result).encode()
+    with progress_if_slow("Saving", len(result.methods) + 2) as advance:
+        for method in result.methods:
+            result.curve(method)
+            advance(1)
+        files = {f"{name}.csv": as_csv(table) for name, table in result.tables().items()}
+        advance(1)
+        files[REPORT] = render(result).encode()
     record = {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

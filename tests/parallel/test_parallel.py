@@ -1,5 +1,6 @@
 """Workers, executors and clusters give the numbers of a serial run."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -15,7 +16,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import longdr
-from longdr.parallel import cluster, threads
+from longdr.parallel import cluster, progress, threads
 from longdr.parallel import repeat as parallel
 from tests.cohorts import cohort_of, followed
 
@@ -157,3 +158,20 @@ def test_a_terminal_shows_progress(tmp_path):
     shown = os.read(reader, 100_000).decode()
     os.close(reader), os.close(terminal)
     assert "Resampling" in shown and "100%" in shown
+
+
+@pytest.mark.parametrize(("patience", "shown"), [(0, True), (60, False)])
+def test_slow_fits_and_saves_show_progress(monkeypatch, tmp_path, patience, shown):
+    labels = []
+
+    @contextlib.contextmanager
+    def bar(label, total):
+        labels.append(label)
+        yield lambda count: None
+
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", patience)
+    monkeypatch.setattr(progress, "_watched", lambda: True)
+    monkeypatch.setattr(progress, "progress", bar)
+    cohort = longdr.datasets.CommonEvents().sample(300).cohort
+    longdr.fit_longitudinal(cohort, [10], event_model="L").save(tmp_path)
+    assert labels == ["Fitting the models", "Risks and intervals", "Saving"] * shown
