@@ -20,15 +20,20 @@ from pathlib import Path
 import numpy as np
 
 import longdr
-from tests.benchmarks import baseline_cases, longitudinal_cases, peers
+from tests.benchmarks import baseline_cases, longitudinal_cases, peers, strategy_cases
 
 TRIAL = 7832
-AT_SCALE = {"methods": ["ipcw", "aipcw"], "inference": "influence"}
+AT_SCALE = {"methods": ["ipcw", "aipcw"]}
 
 
 def longitudinal(size, **options):
-    longitudinal_cases.analyse(*longitudinal_cases.trial(2000), inference="none")
+    longitudinal_cases.analyse(*longitudinal_cases.trial(2000))
     return partial(longitudinal_cases.analyse, *longitudinal_cases.trial(size), **options)
+
+
+def strategies(size, periods, **options):
+    strategy_cases.analyse(*strategy_cases.tables(1000, 6), **options)
+    return partial(strategy_cases.analyse, *strategy_cases.tables(size, periods), **options)
 
 
 def baseline(size, days, fit):
@@ -46,10 +51,14 @@ CASES = {
     "import longdr": partial(command, "-c", "import longdr"),
     "longdr --help": partial(command, "-m", "longdr", "--help"),
     "five methods, 7,832 x 60": partial(longitudinal, TRIAL, inference="none"),
+    "five methods, default intervals, 7,832 x 60": partial(longitudinal, TRIAL),
     "five methods, 500 replicates": partial(longitudinal, TRIAL, inference=longdr.Bootstrap(500)),
     "statsmodels GLM, 7,832 x 60": partial(peers.statsmodels_glm, TRIAL),
     "ipcw and aipcw, 50,000 x 60": partial(longitudinal, 50_000, **AT_SCALE),
     "ipcw and aipcw, 500,000 x 60": partial(longitudinal, 500_000, **AT_SCALE),
+    "two strategies, no intervals, 5,000 x 24": partial(strategies, 5000, 24, inference="none"),
+    "two strategies, default intervals, 5,000 x 24": partial(strategies, 5000, 24),
+    "two strategies, default intervals, 200,000 x 60": partial(strategies, 200_000, 60),
     **{name: partial(baseline, *case) for name, case in baseline_cases.CASES.items()},
 }
 
