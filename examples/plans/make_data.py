@@ -1,4 +1,4 @@
-"""Write the invented trial that the example plans analyse, in the form that each plan reads."""
+"""Write the invented trials that the example plans analyse, in the form that each plan reads."""
 
 import sqlite3
 from contextlib import closing
@@ -30,6 +30,32 @@ def simulate(size=240, seed=1):
     return (
         pl.DataFrame(subjects, ["id", "arm", "age", "days", "status"], orient="row"),
         pl.DataFrame(labs, ["id", "day", "alt"], orient="row"),
+    )
+
+
+def simulate_crossover(size=600, seed=1, crossover=True):
+    """Progression raises mortality, and lets controls cross to the drug, which halves it."""
+    rng = np.random.default_rng(seed)
+    subjects, scans = [], []
+    for subject in range(1, size + 1):
+        active, age = subject % 2, int(rng.integers(40, 81))
+        progressed, switch_day, end, status = 0, None, 720, "alive"
+        for day in range(0, 720, 60):
+            if day and not progressed:
+                progressed = int(rng.random() < 0.2)
+            scans.append((subject, day, progressed))
+            if crossover and progressed and not (active or switch_day) and rng.random() < 0.25:
+                switch_day = day
+            on_drug = bool(active or switch_day)
+            death = rng.exponential(2500 * 2**on_drug / 5**progressed / np.exp(0.03 * (age - 60)))
+            if death < 60:
+                end, status = day + int(death) + 1, "died"
+                break
+        subjects.append((subject, "Active" if active else "Control", age, end, status, switch_day))
+    columns = ["id", "arm", "age", "days", "status", "switch_day"]
+    return (
+        pl.DataFrame(subjects, columns, orient="row", infer_schema_length=None),
+        pl.DataFrame(scans, ["id", "day", "progressed"], orient="row"),
     )
 
 
@@ -66,3 +92,6 @@ if __name__ == "__main__":
     labs.write_csv(DATA / "labs.csv")
     write_database(subjects=subjects, labs=labs)
     write_adam(subjects, labs)
+    subjects, scans = simulate_crossover()
+    subjects.write_csv(DATA / "crossover_subjects.csv")
+    scans.write_csv(DATA / "crossover_scans.csv")
