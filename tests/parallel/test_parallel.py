@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import longdr
+from examples.replications import switching_design as design
 from longdr.parallel import cluster, progress, threads
 from longdr.parallel import repeat as parallel
 from tests.cohorts import cohort_of, followed
@@ -61,6 +62,18 @@ def test_standard_executors(serial):
 
 def test_a_dask_cluster(serial, client):
     assert analyses(executor=client) == serial
+
+
+def test_strategies_on_a_dask_cluster(client):
+    cohort = design.cohort(*design.tables(200))
+    strategies = {name: design.STRATEGIES[name] for name in ("once sick", "by period 2")}
+    options = {"step": 1, "exposure": "art", "strategies": strategies, **design.RIGHT}
+    here, there = (
+        longdr.fit_longitudinal(cohort, [3], inference=longdr.Bootstrap(6, **where), **options)
+        for where in ({"workers": 1}, {"executor": client})
+    )
+    assert there.inference["aipcw"].startswith("bootstrap")
+    assert there.contrasts.to_dicts() == here.contrasts.to_dicts()
 
 
 def test_a_dask_worker_lost_midway(serial, client, tmp_path, monkeypatch):
