@@ -47,7 +47,8 @@ def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
         either = " Either is enough." * (", or " in relied_on)
         yield (
             "Working models",
-            f"These describe the data correctly: {relied_on}.{either}{_form(result)}",
+            f"These describe the data correctly: {relied_on}.{either}{_form(result)}"
+            + _natural_course(result),
         )
     if len(result.events) > 1:
         yield (
@@ -162,6 +163,16 @@ def _censoring(result: BaseResult) -> str:
         "Subjects who were censored had the same outlook as those who stayed and had the same "
         f"{'arm and the same ' * several}{known}, as the models use them. The data cannot "
         "confirm this. Every kind of subject also had a real chance of staying under observation."
+    )
+
+
+def _natural_course(result: BaseResult) -> str:
+    if not any({EVENT, EXPOSURE} <= set(models) for models in _recommended(result).right_if):
+        return ""
+    return (
+        " The exposure model must be right even if the event model is, since a strategy leaves "
+        f"{result.settings['exposure']} to its natural course in some periods, and that course is "
+        "simulated from it."
     )
 
 

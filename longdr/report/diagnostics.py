@@ -11,6 +11,7 @@ from longdr.diagnostics.models import model_title
 from longdr.diagnostics.schemas import Row
 from longdr.report import assumptions
 from longdr.report.effects import Table
+from longdr.report.text import counted_once
 from longdr.report.wording import (
     MISSING,
     arm_heading,
@@ -57,7 +58,7 @@ def counts(result: BaseResult) -> Table:
             "Not in one arm" if arm is None else cohort_heading(result, arm),
             [[counted(row["kind"], row["name"]), f"{row['count']:,}"] for row in rows],
         )
-        for (arm,), rows in _groups(result.counts, "arm")
+        for (arm,), rows in _groups(counted_once(result.counts), "arm")
     ]
     return Table(
         "Subjects and outcomes, over all follow-up",
@@ -238,6 +239,11 @@ def coefficients(result: BaseResult) -> list[Table]:
         converged = all(row["converged"] for row in rows)
         return f"{_fitted_on(result, arm)} ({'converged' if converged else 'did not converge'})"
 
+    def fitted(arm: str | None, rows: list[Row]) -> tuple[str, list[list[str]]]:
+        if all(row["dropped"] for row in rows):
+            return _fitted_on(result, arm), [["Nothing to estimate", MISSING, MISSING]]
+        return heading(arm, rows), list(map(cells, rows))
+
     models = result.diagnostics["models"].group_by("model", "outcome", maintain_order=True)
     return [
         Table(
@@ -245,10 +251,7 @@ def coefficients(result: BaseResult) -> list[Table]:
                 model.capitalize(), cohort_label(result, name) if model == "treatment" else name
             ),
             ["Term", "Estimate", "Standard error"],
-            [
-                (heading(arm, rows), list(map(cells, rows)))
-                for (arm,), rows in _groups(frame, "arm")
-            ],
+            [fitted(arm, rows) for (arm,), rows in _groups(frame, "arm")],
         )
         for (model, name), frame in models
     ]

@@ -120,4 +120,10 @@ def hazard_ratios(result: BaseResult) -> Table:
         "A hazard ratio compares rates among those still free of events. It is not a ratio of "
         "risks, and it averages over time if the hazards are not proportional."
     )
+    if result.strategies:
+        note += (
+            " Follow-up ends on leaving a strategy, and only the weighted ratio allows for why "
+            "subjects left. One who follows several strategies counts under each, which the "
+            "intervals allow for."
+        )
     return Table(caption, ["Weighting", "Hazard ratio", "p"], groups, note)

@@ -28,17 +28,19 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def counted_once(counts: pl.DataFrame) -> pl.DataFrame:
+    """Without the intercurrent events that are already there as an event or a censoring reason."""
+    ends_follow_up = pl.col("kind").is_in(["event", "censored"]).any().over("arm", "name", "count")
+    return counts.filter(~((pl.col("kind") == "intercurrent") & ends_follow_up))
+
+
 def counts_lines(counts: pl.DataFrame) -> list[str]:
     """Subjects, events and censorings, an arm to a line, so that a reversed coding is seen."""
     lines, several = [], counts["arm"].drop_nulls().n_unique() > 1
-    for (arm,), rows in counts.group_by("arm", maintain_order=True):
-        # A hypothetical or while-on-treatment event is also a way for follow-up to end.
-        endings = rows.filter(pl.col("kind").is_in(["event", "censored"]))
-        said = set(endings.select("name", "count").iter_rows())
+    for (arm,), rows in counted_once(counts).group_by("arm", maintain_order=True):
         parts = [
             f"{count:,} subjects" if kind == "subjects" else f"{count:,} {_counted(kind, name)}"
             for _, kind, name, count in rows.iter_rows()
-            if not (kind == "intercurrent" and (name, count) in said)
         ]
         lines.append((f"Arm {arm}: " if several and arm is not None else "") + ", ".join(parts))
     return lines

@@ -116,10 +116,11 @@ def _too_narrow(
         passed = set()
     if methods := [method for method in usual if method not in passed]:
         arms = np.array(groups.names)[np.any(list(short.values()), axis=0)]
+        which = "each of which" if len(arms) > 1 else "which"
         yield (
             f"The intervals of {listing(methods, 9)} are too narrow"
             f"{_within(analysis, listing(arms))}, "
-            "which has few subjects for its weights and the size of the models."
+            f"{which} has few subjects for its weights and the size of the models."
         )
 
 

@@ -1,4 +1,4 @@
-"""The displays of strategies, on a stand-in for an analysis whose diagnostics are known."""
+"""The displays of strategies, on real fits and on a stand-in whose diagnostics are known."""
 
 from dataclasses import replace
 from functools import cache
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import longdr
+from examples.replications import switching_design as design
 from longdr.report import diagnostics
 from longdr.report.assumptions import assumptions
 from longdr.report.estimand import estimand
@@ -96,3 +97,35 @@ def test_plots_show_the_followers_and_the_natural_course(kind, options, first_li
     ax = per_protocol().plot(kind, **options).axes[0]
     assert np.allclose(ax.lines[0].get_ydata(), first_line)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == legend
+
+
+@pytest.mark.parametrize(("second", "natural"), [("always", False), ("by period 2", True)])
+def test_the_report_says_when_both_conditions_need_the_exposure_model(second, natural):
+    result = longdr.fit_longitudinal(
+        design.cohort(*design.tables(400)),
+        times=[3],
+        step=1,
+        exposure="art",
+        strategies={name: design.STRATEGIES[name] for name in ("never", second)},
+        **design.RIGHT,
+    )
+    said = dict(assumptions(result))["Working models"]
+    assert ("the event, covariate and exposure models" in said) == natural
+    assert ("leaves art to its natural course" in said) == natural
+
+
+@pytest.mark.parametrize(
+    ("strategy", "row"),
+    [
+        ("hypothetical", "Censored: switch"),
+        ("while_on_treatment", "Event: switch"),
+        ("composite", "Intercurrent event: switch"),
+        ("treatment_policy", "Intercurrent event: switch"),
+    ],
+)
+def test_an_intercurrent_event_is_counted_once(strategy, row):
+    table = {"time": [2, 3, 4, 5], "died": [1, 1, 0, 0], "at": [None, 1, None, None]}
+    cohort = longdr.Cohort(table, time="time", status="died", events={"death": 1})
+    cohort = cohort.with_intercurrent("switch", time="at", strategy=strategy)
+    ((_, rows),) = diagnostics.counts(longdr.fit_baseline(cohort, times=[3])).groups
+    assert [cells for cells in rows if "switch" in cells[0]] == [[row, "1"]]
