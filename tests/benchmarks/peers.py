@@ -11,10 +11,17 @@ import numpy as np
 import polars as pl
 
 from longdr.formula.splines import rcs
-from tests.benchmarks import baseline_cases
+from tests.benchmarks import baseline_cases, strategy_cases
 from tests.benchmarks import longitudinal_cases as trials
 
 HERE = Path(__file__).parent
+FROM_PYPI = ("pygformula", "pyseqtarget")
+
+
+def add_directories(parser):
+    for peer in FROM_PYPI:
+        text = f"a scratch directory in which to install and run {peer}"
+        parser.add_argument(f"--{peer}", type=Path, help=text)
 
 
 def person_periods(size):
@@ -53,18 +60,41 @@ def in_r(package, size):
     return found | {"note": f"{note}, longdr {ours['estimate'][0]:.4f} ({ours['se'][0]:.4f})"}
 
 
-def pygformula(directory, size):
-    """Its 1.2.0 wheel lacks version.py and selects a Qt backend; both are mended in `directory`."""
-    if directory is None:
-        return {"note": "not installed; give --pygformula DIR"}
+def _environment(directory, requirement):
     python = directory / "bin" / "python"
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", directory], check=True)
-    install = [python, "-m", "pip", "install", "pygformula==1.2.0"]
-    subprocess.run(install, check=True, capture_output=True)
+    subprocess.run([python, "-m", "pip", "install", requirement], check=True, capture_output=True)
+    return python
+
+
+def with_pygformula(directory):
+    """Its 1.2.0 wheel lacks version.py and selects a Qt backend; both are mended in `directory`."""
+    python = _environment(directory, "pygformula==1.2.0")
     package = next(directory.glob("lib/*/site-packages/pygformula"))
     (package / "version.py").write_text('__version__ = "1.2.0"\n')
     (package / "plot.py").write_text((package / "plot.py").read_text().replace("Qt5Agg", "Agg"))
+    return python
+
+
+def strategies(peer, directory, names=("never", "always")):
+    """A peer's time and risks for 5,000 subjects over 24 periods. Only pygformula takes rules."""
+    if directory is None:
+        return {"note": f"not installed; give --{peer} DIR"}
+    if peer == "pygformula":
+        python = with_pygformula(directory)
+    else:
+        python = _environment(directory, "pyseqtarget==0.14.3")
+    rows = strategy_cases.person_periods(*strategy_cases.tables(5000, 24))
+    rows.write_csv(path := directory / "strategies.csv")
+    found = _last_line([python, HERE / f"strategies_{peer}.py", path, *names])
+    return found | {"note": f"one method, without intervals; CPU seconds: {found['cpu']:.3g}"}
+
+
+def pygformula(directory, size):
+    if directory is None:
+        return {"note": "not installed; give --pygformula DIR"}
+    python = with_pygformula(directory)
     person_periods(size).write_csv(path := directory / "trial.csv")
     found = _last_line([python, HERE / "time_pygformula.py", path])
     return found | {"note": "version 1.2.0; the g-formula alone, without intervals"}

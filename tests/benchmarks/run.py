@@ -15,7 +15,6 @@ import sys
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -93,9 +92,7 @@ def rounding(size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="run the cases whose name contains this text")
-    parser.add_argument(
-        "--pygformula", type=Path, help="a scratch directory in which to install and run pygformula"
-    )
+    peers.add_directories(parser)
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", longdr.LongdrWarning)
@@ -107,6 +104,12 @@ def main():
         "riskRegression::ate, 1,000": partial(peers.in_r, "riskRegression", 1000),
         "mets::binregATE, 20,000": partial(peers.in_r, "mets", 20_000),
         "pygformula, 7,832 x 60": partial(peers.pygformula, options.pygformula, TRIAL),
+        **{
+            f"{peer}, two strategies, 5,000 x 24": partial(
+                peers.strategies, peer, vars(options)[peer]
+            )
+            for peer in peers.FROM_PYPI
+        },
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| case | seconds | peak MB | note |\n|---|---|---|---|")

@@ -48,3 +48,12 @@ def analyse(subjects, visits, **options):
     cohort = longdr.Cohort(subjects, **columns, events={"death": 1}, visits=visits)
     usual = {"times": [subjects["time"].max()], "strategies": STATIC, "methods": METHODS}
     return longdr.fit_longitudinal(cohort, step=1, exposure="art", **MODELS | usual | options)
+
+
+def person_periods(subjects, visits):
+    """The same data as the peers take them, with `y` for the event and `lost` for dropout."""
+    last, status = pl.col("period") == pl.col("time") - 1, pl.col("status")
+    lost = last & (status == 0) & (pl.col("time") < pl.col("time").max())
+    rows = visits.rename({"month": "period"}).join(subjects, on="id").sort("id", "period")
+    rows = rows.with_columns(y=last * status, lost=lost.cast(pl.Int64))
+    return rows.drop("time", "status")
