@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from longdr.inference.bootstrap import Bootstrap
     from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
     from longdr.longitudinal.fit import fit_longitudinal
+    from longdr.longitudinal.sensitivity import Sensitivity
     from longdr.longitudinal.strategy import Strategy
     from longdr.parallel.repeat import repeat
     from longdr.result import Result
@@ -56,6 +57,7 @@ __all__ = [
     "Ordinal",
     "PlanError",
     "Result",
+    "Sensitivity",
     "Strategy",
     "datasets",
     "fit_baseline",
@@ -73,6 +75,7 @@ _HOMES = {
     "Linear": "longitudinal.covariate_models",
     "Mixed": "longitudinal.covariate_models",
     "Ordinal": "longitudinal.covariate_models",
+    "Sensitivity": "longitudinal.sensitivity",
     "Strategy": "longitudinal.strategy",
     "Result": "result",
     "fit_baseline": "baseline.fit",

@@ -28,6 +28,10 @@ class Result(BaseResult):
     contrasts : polars.DataFrame
         method, event, arm, reference, time, measure, estimate, se, lower, upper, p. `measure` is
         "difference", "ratio", "nnt" or "time_lost". Empty if there is only one group.
+    sensitivity_risks, sensitivity, tipping_points : polars.DataFrame or None
+        The tables of a `Sensitivity`, whose columns docs/sensitivity.md lists.
+    sensitivity_method : str or None
+        The method that those start from.
     warnings : list of str
         Every warning that the analysis raised.
     methods : tuple of str
@@ -73,7 +77,7 @@ class Result(BaseResult):
 
         Parameters
         ----------
-        kind : {"curves", "difference", "forest", "balance", "overlap", "weights", "fit"}
+        kind : {"curves", "difference", "forest", "balance", "overlap", "weights", "fit", "tipping"}
             The function of that name in `longdr.report.plots`.
         **options
             That function's arguments. Each takes `ax`, the matplotlib axes to draw in.

@@ -7,6 +7,7 @@ from longdr.cohort.cohort import Cohort
 from longdr.datasets.real import pbc, rotterdam
 from longdr.longitudinal.covariate_models import Linear
 from longdr.longitudinal.fit import fit_longitudinal
+from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.result import Result
 
 
@@ -34,6 +35,7 @@ def pbc_trial() -> Result:
         event_model="rcs(start, 3) + age + log(bili)",
         censoring_model={"transplant": "arm + age + log(bili)"},
         covariate_models={"bili": Linear("log(lag(bili)) + age", transform="log")},
+        sensitivity=Sensitivity(reasons=["transplant"]),
     )
 
 

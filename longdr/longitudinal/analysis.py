@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap,
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
 from longdr.longitudinal.arguments import Specification
+from longdr.longitudinal.dropouts import departures, shifts
 from longdr.longitudinal.followers import crude, followers, stacked_hazard_ratio
 from longdr.longitudinal.group import Group
 from longdr.longitudinal.interpolation import head_start, in_steps, period_weights
 from longdr.longitudinal.methods import METHODS, estimator
-from longdr.longitudinal.monte_carlo import run_method
+from longdr.longitudinal.monte_carlo import SHIFTS, run_method
 from longdr.longitudinal.replicate import Replicate
 from longdr.longitudinal.tables import Diagnostics
 from longdr.longitudinal.time_zero import share_at_zero, share_influence
@@ -25,6 +27,7 @@ from longdr.models.aalen_johansen import curve_grid
 from longdr.models.hazard_ratio import adjustment
 from longdr.results.analysis import MethodEstimates
 from longdr.results.method import CENSORING, EVENT, EXPOSURE, TREATMENT, Method
+from longdr.results.sensitivity import Shifts
 from longdr.sample.sample import Sample
 
 CRUDE_CURVE_POINTS = 100
@@ -42,14 +45,21 @@ class LongitudinalAnalysis:
         self.settings: dict[str, Any] = spec.settings | {"step": self.study.step}
         self.groups = followers(sample, self.study)
         self.fitted = [Group(working, regime) for regime in self.study.regimes]
+        self.departures = departures(spec, self.period_weights(self.times))
+        self._main = "aipcw" if "aipcw" in spec.methods else "gformula"  # where they start from
+
+        def with_noise(method: str) -> bool:
+            return self._analytic(method) or (spec.sensitivity is not None and method == self._main)
+
         self.runs = {
-            method: run_method(method, self.fitted, spec.draws, spec.seed, self._analytic(method))
+            method: run_method(method, self.fitted, spec.draws, spec.seed, with_noise(method))
             for method in spec.methods
             if METHODS[method].function is not None
         }
         self._adjustment = spec.hazard_ratio and adjustment(spec.hazard_ratio, sample)
         unit = np.arange(len(sample.arm)) if sample.cluster is None else sample.cluster
         self._units = min(len(np.unique(unit[group.part])) for group in self.fitted)
+        self._shift_replicates: Floats | None = None
         self._replicates: dict[str, Floats] = {}
         self.tables = Diagnostics(spec, sample, working, self.fitted, self.runs)
 
@@ -64,7 +74,7 @@ class LongitudinalAnalysis:
         if not self.sample.has_arms:
             right_if = tuple(tuple(m for m in models if m != TREATMENT) for models in right_if)
         # Without a censoring model, weights correct for treatment alone.
-        alone = method.needs == (CENSORING,) and not self.spec.censoring
+        alone = method.needs == (CENSORING,) and not self.spec.censoring_given
         rank = METHODS["gformula"].rank + 1 if alone else method.rank
         return replace(method, right_if=right_if, rank=rank)
 
@@ -88,10 +98,13 @@ class LongitudinalAnalysis:
             sample.snap(self._grid("km")),
             sample.snap(self.times),
             sample.time == 0,
+            self.departures if self._main in methods else None,
         )
         values, notes = run_bootstrap(
             statistic, sample.weight, sample.arm, sample.cluster, options, self.spec.seed
         )
+        if statistic.departures is not None:
+            values, self._shift_replicates = statistic.without_shifts(values)
         pieces = np.split(values, (self.study.periods + 1) * np.arange(1, len(draws) + 1), axis=-1)
         self._replicates = {m: x for m, x in zip([*draws, "km"], pieces, strict=True) if x.size}
         return notes
@@ -112,6 +125,23 @@ class LongitudinalAnalysis:
         self.tables.errors[method] = risk.clustered(self.sample.cluster).se
         modelled = METHODS[method].needs == (EVENT,)
         return MethodEstimates(risk, area, label, extrapolates=modelled)
+
+    def sensitivity(self) -> Shifts | None:
+        """How far each assumption about the dropouts moves the main risks."""
+        asked, main, size = self.departures, self._main, len(self.sample.arm)
+        if asked is None or self.spec.sensitivity is None:
+            return None
+        effort = partial(self.runs[main].effort, main, self._units, size, self.spec.seed, SHIFTS)
+        values, terms = zip(
+            *(
+                shifts(g, self.fitted[0], asked, effort(), self._analytic(main))
+                for g in self.fitted
+            ),
+            strict=True,
+        )
+        influence = np.stack(terms, axis=-2) if self._analytic(main) else None
+        shift = Estimate(np.stack(values, axis=-2), influence, self._shift_replicates)
+        return Shifts(main, self.spec.sensitivity.deltas, asked.deltas, asked.jump, shift)
 
     def period_weights(self, times: Floats, area: bool = False) -> Floats:
         return period_weights(times, self.study.step, self.study.periods, area)
@@ -214,7 +244,7 @@ class LongitudinalAnalysis:
 
     @property
     def hazard_ratio_methods(self) -> tuple[str, ...]:
-        return ("crude", "ipcw") if self.spec.censoring or "ipcw" in self.runs else ("crude",)
+        return ("crude", "ipcw") if self.spec.censoring_given or "ipcw" in self.runs else ("crude",)
 
     def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
         rows = self.sample, self.groups, self.fitted, method != "crude", happened

@@ -1,5 +1,6 @@
 """Checks the arguments of `fit_longitudinal`, and settles which models the methods need."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from longdr.inference.bootstrap import Bootstrap, check_inference, describe_infe
 from longdr.longitudinal.covariate_models import Categorical, CovariateOption, Mixed, Ordinal
 from longdr.longitudinal.exposure import Exposure, Names, check_exposure, exposure_name
 from longdr.longitudinal.methods import METHODS
+from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.longitudinal.strategy import Strategy
 from longdr.models.hazard_ratio import parse_hazard_ratio_model
 from longdr.models.logistic import LINKS
@@ -56,6 +58,8 @@ class Specification:
     among: dict[str, Terms]  # and their conditions, each as a formula of one term
     exposure: Exposure | None
     hazard_ratio: Terms | None
+    sensitivity: Sensitivity | None  # with its reasons spelt out
+    censoring_given: bool
     censoring_first: bool
     link: str
     truncate: float | None
@@ -88,6 +92,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     """`given` holds every argument of `fit_longitudinal` but the cohort."""
     times = arguments.check_times(given["times"])
     given = given | {"censoring_first": arguments.flag("censoring_first", given["censoring_first"])}
+    asked_reasons = getattr(given["sensitivity"], "reasons", None)
     names = Names(cohort, exposure_name(cohort, given))
     exposure = check_exposure(names, given)
     switches = {
@@ -96,8 +101,13 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     obstacles = {m: _obstacle(m, given, exposure, bool(switches)) for m in METHODS}
     methods = arguments.check_methods(given["methods"], obstacles)
     used = {model for method in methods for model in _needed(method)}
-    if given["censoring_model"] is None and "censoring_model" in used and (exposure or switches):
+    given["sensitivity"] = sensitivity = _sensitivity(cohort, given, methods, exposure)
+    weighted = "censoring_model" in used
+    if given["censoring_model"] is None and weighted and (exposure or switches):
         given["censoring_model"] = {}
+    censoring_given = weighted and given["censoring_model"] is not None
+    if sensitivity:  # Its weights allow for the other reasons, whatever the methods.
+        used, given["censoring_model"] = used | {"censoring_model"}, given["censoring_model"] or {}
     if isinstance(given["censoring_model"], Mapping):
         independent = dict.fromkeys(cohort.reasons, BY_PERIOD)
         given["censoring_model"] = {**independent, **given["censoring_model"]}
@@ -117,6 +127,12 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     simulating = [*event.values(), *deciding] * ("event_model" in used)
     simulated = _simulated(names, simulating, covariates, visit)
     notes = _unused(given, used, simulated, covariates)
+    if sensitivity and asked_reasons is None:
+        notes.append(
+            "The sensitivity analysis varies every reason for censoring "
+            f"({listing(cohort.reasons)}), and the end of the study is among them. Give "
+            "Sensitivity the reasons that are in doubt."
+        )
     defaults = _default_models(names, simulated, covariates, list(event.values()))
     if exposure and simulating:
         _refuse_null_effect(exposure, event, covariates | defaults)
@@ -156,6 +172,8 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
         among={n: Terms(node.text, "among", ((node,),), ()) for n, node in among.items()},
         exposure=exposure if used or not exposure else replace(exposure, terms=None),
         hazard_ratio=adjusted,
+        sensitivity=sensitivity,
+        censoring_given=censoring_given,
         inference=inference,
         settings=spelt,
         notes=notes + _shadowed(cohort, [terms for terms in formulas if terms.text != BY_PERIOD]),
@@ -166,6 +184,9 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
 
 def _spelt(value: Any) -> Any:
     """A model as a plan file spells it."""
+    if isinstance(value, Sensitivity):  # JSON has no infinity.
+        deltas = [delta if math.isfinite(delta) else "inf" for delta in value.deltas]
+        return vars(value) | {"reasons": list(value.reasons or ()), "deltas": deltas}
     if isinstance(value, Strategy):
         return {
             key: part for key, part in vars(value).items() if part is not None and part is not False
@@ -326,6 +347,25 @@ def _obstacle(
     if method == "dr" and given["treatment_model"] is not None:
         return "is defined for randomised arms only. With a treatment_model, use 'aipcw'"
     return None
+
+
+def _sensitivity(
+    cohort: Cohort, given: dict[str, Any], methods: list[str], exposure: Exposure | None
+) -> Sensitivity | None:
+    if (asked := given["sensitivity"]) is None:
+        return None
+    if not isinstance(asked, Sensitivity):
+        raise PlanError('Give sensitivity=longdr.Sensitivity(reasons=["dropout"]).')
+    if given["event_model"] is None:
+        raise PlanError("sensitivity needs an event_model, to predict what became of the dropouts.")
+    if not {"aipcw", "gformula"} & set(methods):
+        raise PlanError("sensitivity starts from aipcw or gformula. Put one of them in methods.")
+    if exposure and exposure.terms is None:
+        raise PlanError("With strategies, sensitivity needs an exposure_model to weight by.")
+    if asked.jump_to_reference and len(exposure.regimes if exposure else cohort.arms) < 2:
+        raise PlanError("With one group there is no reference: leave jump_to_reference out.")
+    reasons = [one_of("reason in sensitivity:", r, cohort.reasons) for r in asked.reasons or ()]
+    return Sensitivity(reasons or cohort.reasons, asked.deltas, asked.jump_to_reference)
 
 
 def _refuse_null_effect(

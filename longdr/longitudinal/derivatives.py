@@ -23,6 +23,10 @@ CELLS_AT_ONCE = 2**18
 LEAST_PATHS_AT_ONCE = 2048
 
 
+def paths_at_once(periods: int) -> int:
+    return max(CELLS_AT_ONCE // periods, LEAST_PATHS_AT_ONCE)
+
+
 class Derivatives:
     """Of some outputs of one group. `own` covers all subjects, and `by_log_weight` the arm's."""
 
@@ -116,7 +120,7 @@ class Derivatives:
 
         Yields each chunk of origins with its outputs, times their masses, for the caller to place.
         """
-        for chunk in origins.chunks(max(CELLS_AT_ONCE // self.study.periods, LEAST_PATHS_AT_ONCE)):
+        for chunk in origins.chunks(paths_at_once(self.study.periods)):
             paths = Paths(simulator, chunk, rng)
             series, later = series_of(paths.hazards), slopes[:, :, paths.first :]
             for key, jacobian in paths.jacobians(series):

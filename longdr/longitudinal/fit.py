@@ -16,6 +16,7 @@ from longdr.longitudinal.covariate_models import CovariateOption
 from longdr.longitudinal.decisions import check_exposure_values, default_step, switches
 from longdr.longitudinal.design import build_study
 from longdr.longitudinal.distribution_choice import check_class_count
+from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.longitudinal.strategy import Strategy
 from longdr.longitudinal.study import Study
 from longdr.longitudinal.warnings import analysis_notes
@@ -47,6 +48,7 @@ def fit_longitudinal(
     exposure_model: str | None = None,
     strategies: Mapping[str, Strategy] | None = None,
     hazard_ratio_model: str | None = None,
+    sensitivity: Sensitivity | None = None,
     methods: Sequence[str] | None = None,
     censoring_first: bool = False,
     link: str = "logit",
@@ -96,6 +98,8 @@ def fit_longitudinal(
         What to compare, by name. The first is the reference.
     hazard_ratio_model : str, optional
         Baseline covariates for which the Cox fits in `hazard_ratios` are adjusted.
+    sensitivity : Sensitivity, optional
+        Asks how far the assumption about dropout can fail before the conclusion does.
     methods : sequence of str, optional
         From "km", "ipcw", "gformula", "dr" and "aipcw". By default, all that the models allow.
     censoring_first : bool, default False

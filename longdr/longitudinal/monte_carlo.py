@@ -23,7 +23,7 @@ REPLICATE_TARGET = 0.15
 # The share of the variance that simulation may add to an influence function. Under this many
 # units, each gets more paths, so that the standard errors are as steady as in a large arm.
 INFLUENCE_NOISE, STEADY_UNITS = 0.005, 500
-PILOT, MAIN, INFLUENCE = 0, 1, 2
+PILOT, MAIN, INFLUENCE, SHIFTS = 0, 1, 2, 3
 
 
 def stream(seed: int, method: str, group: int, stage: int) -> np.random.Generator:
@@ -55,14 +55,16 @@ class MethodRun:
         by_draw = np.stack([np.asarray(each.by_draw) for each in self.by_group], axis=2)
         return (by_draw @ period_weights.T).std(axis=0, ddof=1) / math.sqrt(self.draws)
 
-    def effort(self, method: str, units: int, subjects: int, seed: int) -> Effort:
+    def effort(
+        self, method: str, units: int, subjects: int, seed: int, stage: int = INFLUENCE
+    ) -> Effort:
         """Every group gets the same random numbers, so that noise cancels in a contrast.
 
         `units` counts the subjects, or the clusters, in the smallest arm; `subjects` are all.
         """
         more = max(min(STEADY_UNITS / units, 50 * STEADY_UNITS / subjects), 1)
         pairs = min(max(self.noise / INFLUENCE_NOISE / 2, 1) * more, MOST_CHOSEN_DRAWS)
-        return Effort(float(pairs), stream(seed, method, 0, INFLUENCE))
+        return Effort(float(pairs), stream(seed, method, 0, stage))
 
 
 def run_method(

@@ -1,14 +1,17 @@
 """The estimators as a function of subject weights: what the bootstrap reruns."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from longdr.arrays import Flags, Floats
 from longdr.errors import ModelError
+from longdr.longitudinal.dropouts import Departures, shifts
 from longdr.longitudinal.estimators import Run
 from longdr.longitudinal.followers import crude
 from longdr.longitudinal.group import Group
+from longdr.longitudinal.influence import Effort
 from longdr.longitudinal.methods import METHODS, estimator
 from longdr.longitudinal.time_zero import share_at_zero
 from longdr.longitudinal.working_models import WorkingModels, fit_working_models
@@ -29,6 +32,7 @@ class Replicate:
     crude_grid: Floats
     crude_times: Floats
     at_zero: Flags  # the subjects whose follow-up ends at time 0
+    departures: Departures | None  # if given, a sensitivity analysis's shifts come first
 
     def __call__(self, weight: Floats, rng: np.random.Generator) -> Floats:
         columns, events = self._on_grid(weight, rng) if self.draws else [], self.whole.study.events
@@ -48,10 +52,25 @@ class Replicate:
             raise ModelError("a working model did not converge.")
         streams = rng.spawn(max(METHODS[method].stream for method in self.draws) + 1)
         values = np.empty((len(self.draws), study.events, len(study.regimes), study.periods + 1))
-        for regime in study.regimes:
-            group = Group(working, regime)
+        groups = [Group(working, regime) for regime in study.regimes]
+        for regime, group in zip(study.regimes, groups, strict=True):
             for m, (method, draws) in enumerate(self.draws.items()):
                 run = Run(draws, streams[METHODS[method].stream], whole_data=False)
                 values[m, :, regime.index, :-1] = estimator(method).increments(group, run).value
             values[:, :, regime.index, -1] = share_at_zero(group, self.at_zero[drawn][group.part])
-        return list(values)
+        return [*self._shifts(groups, rng), *values]
+
+    def _shifts(self, groups: list[Group], rng: np.random.Generator) -> list[Floats]:
+        """All in the first event's row, since they have one more for "any"."""
+        if (asked := self.departures) is None:
+            return []
+        pairs, events = max(*self.draws.values(), 2) / 2, self.whole.study.events
+        found = [shifts(g, groups[0], asked, Effort(pairs, rng), False)[0].ravel() for g in groups]
+        return [np.pad(np.array(found)[None], ((0, events - 1), (0, 0), (0, 0)))]
+
+    def without_shifts(self, values: Floats) -> tuple[Floats, Floats]:
+        """The replicates' other columns, and their (assumptions, events, groups, times) shifts."""
+        assert self.departures is not None
+        shape = self.departures.shape(self.whole.study.events)
+        found = values[:, 0, :, : math.prod(shape)].reshape(len(values), -1, *shape)
+        return values[..., math.prod(shape) :], np.moveaxis(found, 1, -2)

@@ -104,7 +104,7 @@ class Diagnostics:
         return rows
 
     def _risks_compared(self) -> list[Row]:
-        if "gformula" not in self.runs or not self.spec.censoring:
+        if "gformula" not in self.runs or not self.spec.censoring_given:
             return []
         pairs = zip(self.groups, self.runs["gformula"].by_group, strict=True)
         return [row for pair in pairs for row in risk_rows(self.sample, *pair)]

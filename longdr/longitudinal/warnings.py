@@ -45,6 +45,7 @@ def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
     if not analysis.runs:
         return
     yield from _no_rows(analysis)
+    yield from _absent_reasons(analysis)
     yield from time_trend_notes(tables.time_trends)
     yield from randomisation_notes(tables.randomisation)
     if working.propensity is not None:
@@ -104,6 +105,20 @@ def _named(analysis: LongitudinalAnalysis, group: int) -> str:
     return f"{group_noun(analysis)} {analysis.groups.names[group]}"
 
 
+def _absent_reasons(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    if (asked := analysis.departures) is None:
+        return
+    subjects, switches = analysis.study.subjects, list(analysis.spec.switches)
+    seen = {switches[code - 1] for code in np.unique(subjects.switch) if code}
+    seen |= {analysis.sample.reasons[code - 1] for code in np.unique(subjects.reason) if code}
+    if absent := [reason for reason in asked.reasons if reason not in seen]:
+        flat = ", and the sensitivity analysis is flat" * (len(absent) == len(asked.reasons))
+        yield (
+            f"Nobody leaves for the reason {listing(absent)} before the horizon, so delta changes "
+            f"nothing for it{flat}. Check the reasons, and the cohort's status codes."
+        )
+
+
 def _no_rows(analysis: LongitudinalAnalysis) -> Iterator[str]:
     if len(who := np.flatnonzero(analysis.study.subjects.rows == 0)):
         yield (
@@ -154,7 +169,7 @@ def _dr_bias(analysis: LongitudinalAnalysis) -> Iterator[str]:
 
 
 def _risks_apart(analysis: LongitudinalAnalysis, crude_se: Floats) -> Iterator[str]:
-    if not {"gformula", "ipcw"} <= set(analysis.runs) or not analysis.spec.censoring:
+    if not {"gformula", "ipcw"} <= set(analysis.runs) or not analysis.spec.censoring_given:
         return
     at_times = analysis.period_weights(analysis.times).T
     modelled, weighted = (analysis.runs[m].increments @ at_times for m in ("gformula", "ipcw"))

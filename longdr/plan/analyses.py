@@ -12,6 +12,7 @@ from longdr.errors import PlanError, one_of
 from longdr.inference.bootstrap import Bootstrap
 from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ordinal
 from longdr.longitudinal.fit import check_longitudinal, fit_longitudinal
+from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.longitudinal.strategy import Strategy
 from longdr.plan.file import Section, check_keys, expanded, parameters
 from longdr.result import Result
@@ -67,6 +68,9 @@ def request(family: str, section: Section) -> Request:
         options["strategies"] = {
             name: _strategy(name, rule) for name, rule in section["strategies"].items()
         }
+    if isinstance(section.get("sensitivity"), dict):
+        check_keys(f"[{family}.sensitivity]", section["sensitivity"], parameters(Sensitivity))
+        options["sensitivity"] = Sensitivity(**section["sensitivity"])
     if family == "baseline" and "event_model" in section:
         options["event_model"] = _outcome_model(section["event_model"])
     return Request(family, options, scheduler)

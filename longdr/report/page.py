@@ -5,7 +5,7 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
-from longdr.report import assumptions, diagnostics, effects, wording
+from longdr.report import assumptions, diagnostics, effects, sensitivity, wording
 from longdr.report.estimand import estimand
 from longdr.report.markup import fill
 from longdr.report.plots import plot
@@ -40,6 +40,7 @@ def render(result: BaseResult) -> str:
         methods=diagnostics.methods(result),
         hazard_ratios=hazard_ratios,
         checks=checks,
+        sensitivity=sensitivity.caveat(result) if result.sensitivity_method else None,
         assumptions=list(assumptions.assumptions(result)),
         models=diagnostics.models(result),
         run_record=diagnostics.run_record(record),
@@ -76,6 +77,10 @@ def _event(result: BaseResult, event: str) -> dict[str, Any]:
         "curves": _pictures(result, ("curves", which), ("difference", which)),
         "effects": effects.effects(result, event),
         "comparison": _pictures(result, ("forest", which), *crude),
+        "tipping": list(sensitivity.sentences(result, event)),
+        "tipping_plots": _pictures(
+            result, *(("tipping", which | {"arm": a}) for a in result.arms[1:])
+        ),
         "by_method": list(effects.by_method(result, event)),
     }
 

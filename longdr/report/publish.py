@@ -14,8 +14,8 @@ from longdr.parallel.signals import uninterrupted
 ASIDE, EARLIER = ".longdr-", "earlier"
 
 
-def publish(changes: Mapping[Path, bytes]) -> None:
-    """Give each path its content: all of them, or after an error none.
+def publish(changes: Mapping[Path, bytes | None]) -> None:
+    """Give each path its content, or with None remove it: all of them, or after an error none.
 
     Everything is written aside first. Then the old files leave, last first, and the new ones
     arrive in order, so a folder that holds the last file is whole even after a power cut.
@@ -30,8 +30,9 @@ def publish(changes: Mapping[Path, bytes]) -> None:
         for path, content in changes.items():
             if os.path.lexists(path):
                 leaving.append((path, aside[path.parent] / EARLIER / path.name))
-            _write(aside[path.parent] / path.name, content)
-            arriving.append((aside[path.parent] / path.name, path))
+            if content is not None:
+                _write(aside[path.parent] / path.name, content)
+                arriving.append((aside[path.parent] / path.name, path))
         with ExitStack() as undo:
             for source, target in [*reversed(leaving), *arriving]:
                 os.replace(source, target)

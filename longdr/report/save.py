@@ -24,6 +24,7 @@ RECORD = "run.json"
 REPORT = "report.html"
 _TABLES = ("risks", "contrasts", "curves", "hazard_ratios", "counts", *SCHEMAS)
 _FILES = (*(f"{name}.csv" for name in _TABLES), REPORT, RECORD)
+_OPTIONAL = ("sensitivity_risks.csv", "sensitivity.csv", "tipping_points.csv")
 
 _one_at_a_time = threading.RLock()
 
@@ -39,11 +40,13 @@ def save_together(results: Mapping[Path, BaseResult], origin: Mapping[str, Any])
     for directory in results:  # before the curves and the report, which can take long
         check_destination(directory)
     files = {directory: _files(result, origin) for directory, result in results.items()}
-    changes: dict[Path, bytes] = {}
+    changes: dict[Path, bytes | None] = {}
     try:
         with _one_at_a_time:
             for directory, contents in files.items():
                 check_destination(directory, contents)
+                outdated = (_saved_earlier(directory) & {*_OPTIONAL}) - contents.keys()
+                changes |= dict.fromkeys(directory / name for name in outdated)
                 changes |= {directory / name: content for name, content in contents.items()}
             publish(changes)
     except OSError as error:
@@ -79,7 +82,10 @@ def _saved_earlier(directory: Path) -> set[str]:
         ours.update(_listed(aside / EARLIER))
         for name, checksum in _listed(aside).items():
             with suppress(OSError):
-                if name in _FILES and _checksum((directory / name).read_bytes()) == checksum:
+                if (
+                    name in _FILES + _OPTIONAL
+                    and _checksum((directory / name).read_bytes()) == checksum
+                ):
                     ours.add(name)
     return ours
 

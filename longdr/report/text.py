@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from longdr.report import bias, wording
+from longdr.report import bias, sensitivity, wording
 from longdr.report.wording import decimals
 from longdr.results.base import BaseResult
 
@@ -79,8 +79,9 @@ def filled(text: str) -> str:
 
 def answer_text(result: BaseResult) -> str:
     """In ASCII, since Windows writes redirected output in a code page that has no minus sign."""
-    sentences = wording.answer(result, result.events[0])[:MOST_COMPARED]
-    return "\n".join(filled(sentence.replace("−", "-")) for sentence, _ in sentences)
+    sentences = [text for text, _ in wording.answer(result, result.events[0])[:MOST_COMPARED]]
+    sentences += [*sensitivity.sentences(result, result.events[0])][:2]
+    return "\n".join(filled(sentence.replace("−", "-")) for sentence in sentences)
 
 
 def _the_rest(result: BaseResult) -> str:

@@ -56,6 +56,7 @@ class Analysis(Protocol):
 
     It may also have `groups`, if it compares anything but the sample's arms, and `bias_checks()`,
     which gives the rows of "fit" whose check ends in "_bias" without the cost of the others.
+    With a sensitivity analysis it has `sensitivity()`, which gives `Shifts` or None.
     Wherever an array has an axis of arms, except in `propensity`, it runs over those groups.
     """
 

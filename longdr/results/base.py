@@ -43,6 +43,7 @@ from longdr.results.layout import (
     vanishing,
     zeroed,
 )
+from longdr.results.sensitivity import Shifts, sensitivity_tables
 from longdr.results.warnings import follow_up_notes, interval_notes
 from longdr.version import __version__
 
@@ -89,6 +90,12 @@ class BaseResult:
         self._warn([*sample.notes, *notes, *follow_up_notes(analysis, estimates)])
         self._warn(interval_notes(analysis, estimates, self._small))
         self.risks, self.contrasts = self._tabulate(estimates)
+        shifts = analysis.sensitivity() if hasattr(analysis, "sensitivity") else None
+        self.sensitivity_method = shifts.method if shifts else None
+        self._sensitivity = self._tabulate_sensitivity(shifts, estimates) if shifts else {}
+        self.sensitivity_risks = self._sensitivity.get("sensitivity_risks")
+        self.sensitivity = self._sensitivity.get("sensitivity")
+        self.tipping_points = self._sensitivity.get("tipping_points")
 
     def _warn(self, notes: Iterable[str]) -> None:
         for note in notes:
@@ -141,6 +148,18 @@ class BaseResult:
         )
         contrasts, zero, sparse = layout.contrasts(risk, area and zeroed(area, none), rule)
         return layout.risks(risk, rule), contrasts, outside, zero, sparse
+
+    def _tabulate_sensitivity(
+        self, shifts: Shifts, estimates: Mapping[str, MethodEstimates]
+    ) -> dict[str, pl.DataFrame]:
+        sample, times, method = self._analysis.sample, self._analysis.times, shifts.method
+        rule, shape = self._rule(method, times), shifts.shift.value.shape
+        main = completed(rule.prepared(estimates[method].risk), sample, times, self._until[method])
+        # A rule takes (events, groups, times), so the assumptions pass for further events.
+        flat = shifts.shift.linear(lambda x: x.reshape(*x.shape[:-4], -1, *shape[2:]))
+        flat = rule.prepared(flat).clustered(sample.cluster)
+        shift = flat.linear(lambda x: x.reshape(*x.shape[:-3], *shape))
+        return sensitivity_tables(shifts, main, shift, self._layout(method, times), rule)
 
     def _warn_where(self, flagged: dict[str, Flags], template: str) -> None:
         if methods := [method for method, flags in flagged.items() if flags.any()]:
@@ -491,7 +510,7 @@ class BaseResult:
         The tables, plots and report are described in docs/report.md.
         """
         names = ("risks", "contrasts", "curves", "hazard_ratios")
-        return {name: getattr(self, name) for name in names} | self.diagnostics
+        return {name: getattr(self, name) for name in names} | self.diagnostics | self._sensitivity
 
     @property
     def record(self) -> dict[str, Any]:

@@ -14,8 +14,11 @@ LAST = design.PERIODS - 1
 
 
 class Recursion:
-    def __init__(self, subjects, visits, models, first=False, arm=None):
-        """`models` maps "art", "sick", "event" and "leaving" to their columns."""
+    def __init__(self, subjects, visits, models, first=False, arm=None, doubt=None):
+        """`models` maps "art", "sick", "event" and "leaving" to their columns.
+
+        `doubt` is a reason and a delta for relapse, by which aipcw is then shifted.
+        """
         rows = visits.join(subjects, on="id").sort("id", "day")
         rows = rows.filter(pl.col("day") <= pl.col("switch").fill_nan(99)).with_columns(
             last=pl.col("art").shift(fill_value=0).over("id"),
@@ -27,6 +30,7 @@ class Recursion:
         self.everyone = {name: rows.filter(day=0)[name].to_numpy() for name in rows.columns}
         rows = rows if arm is None else rows.filter(arm=arm)
         self.r = {name: rows[name].to_numpy() for name in rows.columns}
+        self.doubt = doubt
         self.models, self.first, self.arm, self.starts = models, first, arm, {}
 
     def _fit(self, name, columns, y, weight, rows=None):
@@ -70,12 +74,11 @@ class Recursion:
             p = relapse(v=v, sick=sick, art=art)
             return np.array([p, (1 - p) * death(v=v, sick=sick, art=art)])
 
-        onward = design.risks(
-            rule,
+        processes = (
             lambda v, was, last: sick(v=v, was=was, last=last),
             lambda v, sick, last: art(v=v, sick=sick, last=last),
-            hazards,
         )
+        onward = design.risks(rule, *processes, hazards)
         states, which = self._states()
         demand = np.array([np.nan if (a := rule(s[0], s[3], s[4])) is None else a for s in states])[
             which
@@ -95,6 +98,25 @@ class Recursion:
         baseline = table[base["v"], base["sick"]]
         hazard = np.array([np.bincount(k, seen * e) for e in y.T]) / np.bincount(k, seen)
         augmented = seen @ y + (big_v - big_w) @ before + (big_w * (1 - big_d)) @ after
+        if self.doubt:
+            reason, delta = self.doubt
+
+            def raised(v, sick, art):
+                p = 1 - (1 - relapse(v=v, sick=sick, art=art)) ** delta
+                return np.array([p, (1 - p) * death(v=v, sick=sick, art=art)])
+
+            other = design.risks(rule, *processes, raised)
+            # The weight without the doubted reason's own factors.
+            spared = np.where(lost, 1, big_d) if reason == "censored" else np.where(stays, keeps, 1)
+            for period in range(1, LAST + 1):
+                now = np.flatnonzero(k == period)
+                spared[now] *= spared[now - 1]
+            if reason == "censored":
+                moved = np.array([other(*s, self.first) for s in states])[which] - after
+                augmented = augmented + (big_w * lost / spared) @ moved
+            else:
+                moved = np.array([other(*s[:5]) for s in states])[which] - before
+                augmented = augmented + (big_v * ~stays / spared) @ moved
         return np.array([
             hazard @ np.cumprod([1, *(1 - hazard.sum(axis=0))])[:-1],
             weight @ baseline / weight.sum(),

@@ -15,6 +15,7 @@ COLUMNS = {
     "event": ["sick", "art", "v"],
     "sick": ["was", "last", "v"],
 }
+SHIFTED = ("always", "by period 2")
 CASES = {
     "right models": {},
     "wrong weights": {
@@ -30,7 +31,7 @@ CASES = {
 }
 
 
-def both(models=None, columns=None, switching=False, first=False, arm=None, seed=0):
+def both(models=None, columns=None, switching=False, first=False, arm=None, doubt=None):
     subjects, visits = design.tables(SIZE, 1, switching)
     weight, units = np.random.default_rng(0).uniform(0.5, 2, SIZE), np.arange(SIZE) % UNITS
     roles = {"weights": "u", "cluster": "unit", "treatment": None if arm is None else "arm"}
@@ -43,15 +44,22 @@ def both(models=None, columns=None, switching=False, first=False, arm=None, seed
         step=1,
         exposure="art",
         strategies={
-            n: longdr.Strategy(s.treat, s.withhold, arm) for n, s in design.STRATEGIES.items()
+            n: longdr.Strategy(s.treat, s.withhold, arm)
+            for n, s in design.STRATEGIES.items()
+            if not doubt or n in SHIFTED
         },
         treatment_model=None if arm is None else "v",
         censoring_first=first,
         methods=METHODS,
-        seed=seed,
+        sensitivity=doubt and longdr.Sensitivity(doubt[0], [doubt[1]]),
         **design.RIGHT | (models or {}),
     )
-    return result, Recursion(subjects, visits, COLUMNS | (columns or {}), first, arm), weight, units
+    return (
+        result,
+        Recursion(subjects, visits, COLUMNS | (columns or {}), first, arm, doubt),
+        weight,
+        units,
+    )
 
 
 def table(frame, name, column):
@@ -74,3 +82,24 @@ def test_risks_and_standard_errors(case):
         if name != "never":
             se = np.linalg.norm(terms - influence["never"], axis=0)
             assert table(differences, name, "se") == pytest.approx(se, rel=0.01), name
+
+
+@pytest.mark.parametrize(
+    ("case", "doubt"),
+    [("switches, dropout first", ("censored", 3)), ("switches, confounded arm", ("switch", 0.3))],
+)
+def test_shifted_risks_and_standard_errors(case, doubt):
+    result, exact, weight, units = both(**CASES[case], doubt=doubt)
+    for name in SHIFTED:
+        risk = exact.estimates(weight, name)[2, 0]
+        se = np.linalg.norm(exact.influence(weight, name, units)[:, 2, 0])
+        row = result.sensitivity_risks.filter(arm=name, event="relapse").row(0, named=True)
+        main = result.risks.filter(method="aipcw", arm=name, event="relapse")["risk"].item()
+        assert row["risk"] - main == pytest.approx(risk - _main(exact, weight, name), rel=0.03)
+        assert row["se"] == pytest.approx(se, rel=0.01)
+
+
+def _main(exact, weight, name):
+    doubt, exact.doubt = exact.doubt, None
+    risk, exact.doubt = exact.estimates(weight, name)[2, 0], doubt
+    return risk

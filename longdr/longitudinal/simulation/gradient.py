@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longdr.arrays import Floats, Ints
+from longdr.arrays import Flags, Floats, Ints
 from longdr.formula.design import Design
-from longdr.longitudinal.group import in_turn, ratio
 from longdr.longitudinal.running_sums import by_period, running, with_past
 from longdr.longitudinal.simulation.draws import RATE
 from longdr.longitudinal.simulation.origins import Origins
@@ -31,28 +30,40 @@ class Series:
 
     value: Floats
     present: list[Floats]  # by the predictor in the same period
-    past: list[Floats | None]  # by -log(1 - hazard) in any earlier period
+    past: list[Floats]  # by -log(1 - hazard) in any earlier period; empty if that has no effect
 
 
-def risk_series(hazards: Floats, link: str, surviving: bool = True) -> Series:
+def risk_series(
+    hazards: Floats,
+    link: str,
+    surviving: bool = True,
+    deltas: Floats | None = None,
+    under_way: Flags | bool = True,
+) -> Series:
     """Each event's increments, from (events, periods, paths) hazards in turn.
 
-    Unless `surviving`, they are the hazards themselves, as if no earlier event could happen.
+    Unless `surviving`, they are the hazards themselves, as if no earlier event could happen. With
+    `deltas`, a hazard p becomes 1 - (1 - p)^delta in the cells that are `under_way`.
     """
+    attritions, scales = [LINKS[link].attrition(each) for each in hazards], np.ones(len(hazards))
+    if deltas is not None:
+        scales = np.where(np.isinf(deltas), 0, deltas)  # A hazard of 1 does not move.
+        logs = np.log1p(-np.minimum(hazards, 1 - 1e-16)) * scales[:, None, None]
+        hazards = np.where(np.isinf(deltas)[:, None, None], under_way, -np.expm1(logs))
     alive = np.ones_like(hazards[0])
     if surviving:
         stay = np.prod(1 - hazards, axis=0) if len(hazards) > 1 else 1 - hazards[0]
         for k in range(1, len(alive)):
             np.multiply(alive[k - 1], stay[k - 1], out=alive[k])
-    value, present = np.array(in_turn(list(hazards))) * alive, []
-    for j, hazard in enumerate(hazards):
-        attrition, slope = LINKS[link].attrition(hazard), np.zeros_like(value)
-        slope[j] = value[j] * (1 - hazard)
-        if link != "logit":
-            slope[j] *= ratio(attrition, hazard)
-        slope[j + 1 :] = -attrition * value[j + 1 :]
-        present.append(slope)
-    return Series(value, present, [-value if surviving else None] * len(hazards))
+    value, present = np.empty_like(hazards), []
+    for j, (hazard, attrition, scale) in enumerate(zip(hazards, attritions, scales, strict=True)):
+        np.multiply(alive, hazard, out=value[j])
+        alive = alive - value[j]
+        present.append(np.zeros_like(value))
+        present[j][j] = alive * attrition * scale
+        for earlier in range(j):
+            present[earlier][j] = -scales[earlier] * attritions[earlier] * value[j]
+    return Series(value, present, [-scale * value for scale in scales] * surviving)
 
 
 class Paths:
@@ -83,13 +94,12 @@ class Paths:
     def jacobians(self, series: Series) -> Jacobians:
         """Of the sum over origins of mass x the mean of `series`."""
         link, events = LINKS[self.simulator.study.link], self.simulator.events
-        for predictor, hazard, present, past in zip(
-            events, self.hazards, series.present, series.past, strict=True
-        ):
+        for j, predictor in enumerate(events):
             design = self._design(predictor)
-            jacobian = by_period(design, present * self.mass)
-            if past is not None:
-                jacobian += with_past(design, link.attrition(hazard), past * self.mass, False)
+            jacobian = by_period(design, series.present[j] * self.mass)
+            if series.past:
+                attrition = link.attrition(self.hazards[j])
+                jacobian += with_past(design, attrition, series.past[j] * self.mass, False)
             yield predictor.model.key, jacobian
         if self.origins.draws == 1:
             return

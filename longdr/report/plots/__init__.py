@@ -9,12 +9,24 @@ from longdr.errors import one_of
 from longdr.report.plots.checks import balance, fit, overlap, weights
 from longdr.report.plots.estimates import curves, difference, forest
 from longdr.report.plots.figures import drawing
+from longdr.report.plots.tipping import tipping
 from longdr.results.base import BaseResult
 
-__all__ = ["balance", "curves", "difference", "fit", "forest", "overlap", "plot", "weights"]
+__all__ = [
+    "balance",
+    "curves",
+    "difference",
+    "fit",
+    "forest",
+    "overlap",
+    "plot",
+    "tipping",
+    "weights",
+]
 
 KINDS: dict[str, Callable[..., Figure]] = {
-    draw.__name__: draw for draw in (curves, forest, difference, balance, overlap, weights, fit)
+    draw.__name__: draw
+    for draw in (curves, forest, difference, balance, overlap, weights, fit, tipping)
 }
 
 

@@ -1,0 +1,105 @@
+"""The risk difference for every pair of deltas, and where the conclusion tips."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from longdr.errors import PlanError, one_of, refuse_unknown
+from longdr.report import wording
+from longdr.report.plots.chart import SMALL, Chart, NothingToPlot
+from longdr.results.base import BaseResult
+
+MOST_LABELLED = 11
+
+
+def tipping(
+    result: BaseResult,
+    *,
+    ax: Axes | None = None,
+    event: str | None = None,
+    arm: str | None = None,
+    time: float | None = None,
+    **others: Any,
+) -> Figure:
+    """The sensitivity analysis's grid, with the contours where significance and sign change.
+
+    Parameters
+    ----------
+    result : Result
+        What `fit_longitudinal` returned, with a `sensitivity`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    event : str, optional
+        By default the first.
+    arm : str, optional
+        The arm or strategy to set against the reference; by default the first.
+    time : float, optional
+        One of the requested times; by default the last that the arms are followed to.
+    **others
+        Any other option is refused by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import longdr
+    >>> cohort = longdr.datasets.CommonEvents().sample(200).cohort
+    >>> asked = longdr.Sensitivity("censored", deltas=[0.5, 1, 2])
+    >>> result = longdr.fit_longitudinal(cohort, [5], event_model="L", sensitivity=asked)
+    >>> result.plot("tipping").axes[0].get_xticks().tolist()
+    [0, 1, 2]
+
+    References
+    ----------
+    The analysis is described in docs/sensitivity.md.
+    """
+    refuse_unknown("The tipping plot", others, ("ax", "event", "arm", "time"))
+    if result.sensitivity is None or result.sensitivity.is_empty():
+        raise NothingToPlot("The tipping plot needs two arms and sensitivity=longdr.Sensitivity().")
+    event = one_of("event", event or result.events[0], result.events)
+    arm = one_of("compared arm", str(result.arms[1] if arm is None else arm), result.arms[1:])
+    if (time := wording.main_time(result) if time is None else time) not in result.times:
+        raise PlanError(f"time must be one of the requested times {result.times}; got {time!r}.")
+    rows = result.sensitivity.filter(assumption="delta", event=event, arm=arm, time=float(time))
+    deltas = rows["delta"].unique().sort().to_list()
+    if len(deltas) < 2 or rows["estimate"].has_nulls():
+        raise NothingToPlot("The tipping plot needs two or more deltas, and a risk in both arms.")
+    rows = rows.sort("reference_delta", "delta").with_columns(100 * pl.col("estimate"))
+    estimate, lower, upper = (
+        rows[name].to_numpy().reshape(len(deltas), -1) for name in ("estimate", "lower", "upper")
+    )
+
+    chart, places = Chart(ax), range(len(deltas))
+    reach = 1.6 * (np.abs(estimate).max() or 1)  # The darkest colours would hide the numbers.
+    chart.ax.pcolormesh(places, places, estimate, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    for (y, x), value in np.ndenumerate(estimate) if len(deltas) <= MOST_LABELLED else ():
+        weight = "bold" if deltas[x] == deltas[y] == 1 else "normal"
+        shown = wording.fixed(value, int(reach < 16))
+        chart.ax.text(x, y, shown, ha="center", va="center", fontsize=SMALL - 1.5, weight=weight)
+    legend = []
+    for surfaces, dashes, label in (
+        ((lower, upper), "solid", "the interval reaches 0"),
+        ((estimate,), "dashed", "no difference"),
+    ):
+        for surface in (each for each in surfaces if each.min() < 0 < each.max()):
+            chart.ax.contour(surface, [0], colors="k", linestyles=dashes, linewidths=1.2, alpha=0.7)
+        legend.append((Line2D([], [], color="k", linestyle=dashes, linewidth=1.2), label))
+    labels = [f"{delta:.3g}".replace("inf", "∞") for delta in deltas]
+    every = len(deltas) // (MOST_LABELLED + 1) + 1
+    chart.ax.set_xticks(places[::every], labels[::every])
+    chart.ax.set_yticks(places[::every], labels[::every])
+    chart.height = 220
+    chart.label(
+        *(f"Delta for those who left {wording.arm_label(result, a)}" for a in (arm, result.arms[0]))
+    )
+    title = f"Difference in the risk of {wording.event_label(result, event)} by time {time:g}"
+    note = (
+        "In percentage points. Delta multiplies the hazard after leaving; 1 is the main analysis."
+    )
+    return chart.finish(title, legend, note)

@@ -1,0 +1,106 @@
+"""The tables of a sensitivity analysis, from how far each assumption moves the main risks."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Floats
+from longdr.inference.estimate import Estimate
+from longdr.results.layout import Layout, Rule, clipped
+
+DELTA, JUMP = "delta", "jump_to_reference"
+# Tipping points are the roots of a spline in log(delta) through these, whatever grid is shown.
+NODES = (0.0, *(2.0**power for power in range(-5, 11)), math.inf)
+
+
+@dataclass(frozen=True)
+class Shifts:
+    method: str  # the main analysis
+    shown: tuple[float, ...]  # the deltas that were asked for
+    deltas: tuple[float, ...]  # those and `NODES`
+    jump: bool
+    shift: Estimate  # (deltas and any jump, events with "any", groups, times), by subject
+
+
+def sensitivity_tables(
+    shifts: Shifts, main: Estimate, shift: Estimate, layout: Layout, rule: Rule
+) -> dict[str, pl.DataFrame]:
+    """`main` and `shift` are summed by cluster, and prepared for the `rule`."""
+
+    def risks(arm: int, reference: int) -> Estimate:
+        """With one assumption for the reference, and another for the rest."""
+        which = np.append(reference, np.full(len(layout.arms) - 1, arm))
+
+        def picked(x: Floats) -> Floats:
+            return np.stack([x[..., a, :, g, :] for g, a in enumerate(which)], axis=-2)
+
+        parts = zip(vars(main).values(), vars(shift.linear(picked)).values(), strict=True)
+        return clipped(Estimate(*(None if a is None else a + b for a, b in parts)))[0]  # type: ignore[arg-type]
+
+    def labelled(frame: pl.DataFrame, assumption: str, **deltas: float | None) -> pl.DataFrame:
+        named = {name: pl.lit(value, pl.Float64) for name, value in deltas.items()}
+        labels = frame.columns[1 : frame.columns.index("time") + 1]
+        rest = frame.columns[len(labels) + 1 :]
+        frame = frame.with_columns(assumption=pl.lit(assumption), **named)
+        return frame.select("assumption", *labels, *named, *rest)
+
+    place, last = shifts.deltas.index, len(shifts.deltas)
+    references = sorted({*shifts.shown, 1.0})
+    limits = {
+        (delta, other): rule.difference(risks(place(delta), place(other)))
+        for delta, other in product(shifts.deltas, references)
+    }
+    by_arm = [
+        labelled(layout.risks(risks(place(d), place(d)), rule), DELTA, delta=d)
+        for d in shifts.shown
+    ]
+    pairs = [
+        labelled(layout.comparison(limits[d, other]), DELTA, delta=d, reference_delta=other)
+        for d, other in product(shifts.shown, repeat=2)
+    ]
+    if shifts.jump:
+        by_arm.append(labelled(layout.risks(risks(last, last), rule), JUMP, delta=None))
+        compared = layout.comparison(rule.difference(risks(last, last)))
+        pairs.append(labelled(compared, JUMP, delta=None, reference_delta=None))
+
+    tipping = []
+    for other in references:
+        lower, upper, estimate = (
+            _root(np.array([getattr(limits[d, other], name) for d in NODES]))
+            for name in ("lower", "upper", "estimate")
+        )
+        columns = {"reference_delta": np.full(lower.shape, other)}
+        columns |= {"significance": _nearest(np.array([lower, upper])), "sign": estimate}
+        tipping.append(layout.frame(columns, compared=True).drop("method"))
+    tables = {"sensitivity_risks": by_arm, "sensitivity": pairs, "tipping_points": tipping}
+    return {name: pl.concat(frames) for name, frames in tables.items()}
+
+
+def _nearest(roots: Floats) -> Floats:
+    """Along the first axis, the one nearest to 1 as a ratio; NaN if all are."""
+    distance = np.nan_to_num(np.abs(np.log(np.maximum(roots, 1e-300))), nan=np.inf)
+    return np.take_along_axis(roots, distance.argmin(axis=0)[None], axis=0)[0]
+
+
+def _root(values: Floats) -> Floats:
+    """Where each of the (nodes, ...) curves is 0. The ends are linear in delta or 1/delta."""
+    from scipy.interpolate import CubicSpline
+
+    found = np.full(values.shape[1:], np.nan)
+    for cell in np.ndindex(*found.shape):
+        y = values[(slice(None), *cell)]
+        if np.isnan(y).any() or not y.min() < 0 < y.max():
+            continue
+        crossed = np.flatnonzero(np.sign(y[:-1]) != np.sign(y[1:]))
+        inner = CubicSpline(np.log(NODES[1:-1]), y[1:-1]).roots(extrapolate=False)
+        # The spline may ripple about 0 where the curve itself does not cross it.
+        roots = [r for r in np.exp(inner) if any(NODES[i] <= r <= NODES[i + 1] for i in crossed)]
+        if y[0] * y[1] < 0:
+            roots.append(NODES[1] * y[0] / (y[0] - y[1]))
+        if y[-1] * y[-2] < 0:
+            roots.append(NODES[-2] * (y[-1] - y[-2]) / y[-1])
+        found[cell] = _nearest(np.array([np.nan, *roots]))
+    return found
