@@ -93,6 +93,14 @@ def test_a_result_that_cannot_tip_says_so(status, words):
     assert words in " ".join(str(result).split())
 
 
+def test_the_plot_shows_percentage_points_with_the_arms_delta_across():
+    (text,) = [
+        each for each in fit().plot("tipping").axes[0].texts if each.get_position() == (9, 0)
+    ]
+    corner = fit().sensitivity.filter(delta=math.inf, reference_delta=0)["estimate"].item()
+    assert float(text.get_text()) == round(100 * corner)
+
+
 def test_the_tables_are_saved_and_leave_with_their_result(tmp_path):
     fit().save(tmp_path)
     assert pl.read_csv(tmp_path / "sensitivity.csv").height == 100

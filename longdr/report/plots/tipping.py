@@ -70,18 +70,26 @@ def tipping(
     deltas = rows["delta"].unique().sort().to_list()
     if len(deltas) < 2 or rows["estimate"].has_nulls():
         raise NothingToPlot("The tipping plot needs two or more deltas, and a risk in both arms.")
-    rows = rows.sort("reference_delta", "delta").with_columns(100 * pl.col("estimate"))
+    rows = rows.sort("reference_delta", "delta").with_columns(pl.col("estimate") * 100)
     estimate, lower, upper = (
         rows[name].to_numpy().reshape(len(deltas), -1) for name in ("estimate", "lower", "upper")
     )
 
     chart, places = Chart(ax), range(len(deltas))
     reach = 1.6 * (np.abs(estimate).max() or 1)  # The darkest colours would hide the numbers.
-    chart.ax.pcolormesh(places, places, estimate, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    cells = chart.ax.pcolormesh(places, places, estimate, cmap="RdBu_r", vmin=-reach, vmax=reach)
     for (y, x), value in np.ndenumerate(estimate) if len(deltas) <= MOST_LABELLED else ():
         weight = "bold" if deltas[x] == deltas[y] == 1 else "normal"
         shown = wording.fixed(value, int(reach < 16))
-        chart.ax.text(x, y, shown, ha="center", va="center", fontsize=SMALL - 1.5, weight=weight)
+        # The cell's own colour behind a number keeps the contours from striking it through.
+        behind = {"facecolor": cells.to_rgba(value), "edgecolor": "none", "pad": 0.3}
+        font: dict[str, Any] = {
+            "fontsize": SMALL - 1,
+            "weight": weight,
+            "ha": "center",
+            "va": "center",
+        }
+        chart.ax.text(x, y, shown, bbox=behind, **font)
     legend = []
     for surfaces, dashes, label in (
         ((lower, upper), "solid", "the interval reaches 0"),
