@@ -108,9 +108,8 @@ def _thinned(
     data: Measurements, design: Design, parts: list[slice], every: int, spec: Specification
 ) -> tuple[Measurements, Specification, Design, list[slice]]:
     who = np.arange(0, data.frequency.shape[1], every)
-    values, frequency, measured = (
-        cells.take(who, axis=1) for cells in (data.column.values, data.frequency, data.measured)
-    )
+    values, frequency = (cells.take(who, axis=1) for cells in (data.column.values, data.frequency))
+    measured = data.measured.take(who, axis=1)
     ends = (np.searchsorted(who, part.indices(len(design.subject))[:2]) for part in parts)
     fewer = replace(data, column=Column(values), frequency=frequency, measured=measured)
     return fewer, spec, design.take(who), [slice(*each) for each in ends if each[0] < each[1]]

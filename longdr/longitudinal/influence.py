@@ -183,9 +183,8 @@ def _add_carried(derivatives: Derivatives, slopes: Floats) -> None:
     group, study = derivatives.group, derivatives.study
     hazards = np.array(group.conditional("event"))
     series = risk_series(hazards, study.link)
-    alive: Floats = np.cumprod(
-        np.vstack([np.ones(len(group.weight)), np.prod(1 - hazards, axis=0)]), axis=0
-    )
+    stay: Floats = np.prod(1.0 - hazards, axis=0)
+    alive: Floats = np.cumprod(np.vstack([np.ones(len(group.weight)), stay]), axis=0)
     entered = np.zeros(hazards.shape[1:])  # the sum of mass / S so far
     for stage in estimators.stages(group):
         late = estimators.delay(group, stage)

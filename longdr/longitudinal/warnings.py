@@ -1,12 +1,13 @@
 """The warnings of a longitudinal analysis. Each says what to try."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from longdr.arrays import Floats, Ints
 from longdr.diagnostics.balance import balance_notes
-from longdr.diagnostics.models import model_notes
+from longdr.diagnostics.models import ModelSummary, model_notes
 from longdr.diagnostics.randomisation import randomisation_notes
 from longdr.diagnostics.schemas import Row
 from longdr.diagnostics.weights import LEAST_EFFECTIVE_SHARE, effective_size, weight_notes
@@ -22,6 +23,7 @@ from longdr.longitudinal.tables import DR_SPENT, summaries
 from longdr.longitudinal.time_trend import time_trend_notes
 from longdr.longitudinal.time_zero import share_at_zero
 from longdr.models.aalen_johansen import increments
+from longdr.models.treatment import NO_CHANCE
 from longdr.results.analysis import group_noun
 
 COARSE_GRID = 0.25  # of the crude risk's standard error
@@ -36,7 +38,7 @@ RISKS_APART = 0.1
 def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
     sample, working, spec = analysis.sample, analysis.working, analysis.spec
     study, tables = analysis.study, analysis.tables
-    yield from model_notes(summaries(sample, working))
+    yield from model_notes(_without_harmless_separation(analysis))
     yield from (
         grid_notes(sample, study.exposure, study.step, study.periods) if study.decides else ()
     )
@@ -67,19 +69,39 @@ def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
     yield from _monte_carlo(analysis)
 
 
+def _without_harmless_separation(analysis: LongitudinalAnalysis) -> list[ModelSummary]:
+    """A decision that some rows never take is separated, and harms only if it must be taken."""
+    found = summaries(analysis.sample, analysis.working)
+    deciding = analysis.study.of_kind("switch", "exposure")
+    harmless = {(model.shown_kind, model.outcome) for model in deciding}
+    if any(each.diverged.any() and (each.model, each.outcome) in harmless for each in found):
+        harmless -= {
+            (model.shown_kind, model.outcome)
+            for group in analysis.fitted
+            for model, _, hazard in group.hazards_of_leaving()
+            if hazard.max() > 1 - NO_CHANCE
+        }
+    return [
+        replace(each, may_separate=True) if (each.model, each.outcome) in harmless else each
+        for each in found
+    ]
+
+
 def _few_followers(analysis: LongitudinalAnalysis, periods: Ints) -> Iterator[str]:
     for group in analysis.fitted if analysis.study.decides else ():
         counts = [
             (np.count_nonzero(group.at_risk[k]), np.sum(group.cases[1] < k), k) for k in periods
         ]
         few = [each for each in counts if 0 < each[0] < FEW_FOLLOWERS]
-        if few and len(group.deviated):
+        # Few may be left only because most had the event, and then the estimate rests on those.
+        few = [each for each in few if each[0] + each[1] < len(group.deviated)]
+        if few:
             (left, events, k), step = few[0], analysis.study.step
             yield (
                 f"Only {left} subject(s) still follow {_named(analysis, group.regime.index)} by "
                 f"time {(k + 1) * step:g}, beside {events} who had an event while following; "
                 f"{len(group.deviated)} of {len(group.weight)} departed. The weighted methods rest "
-                "on those few followers. Try an earlier time, or a rule that more people follow."
+                "on those few followers. Try an earlier time, or see what gformula gives."
             )
 
 

@@ -151,6 +151,13 @@ def test_a_strategy_that_nobody_follows_has_only_a_gformula_risk(inference, tmp_
     assert result.curves.height and result.hazard_ratios["estimate"].is_null().all()
 
 
+def test_separation_warns_only_where_the_demanded_exposure_never_happens():
+    cohort = design.cohort(SUBJECTS, VISITS.with_columns(pl.col("art") * pl.col("sick")))
+    options = {"exposure_model": "sick", "methods": ["ipcw"]}
+    assert not warned(fit(cohort, strategies={"never": TWO["never"]}, **options), "separated")
+    assert warned(fit(cohort, **options), "exposure model for art is separated")
+
+
 def test_few_followers_are_counted():
     small = design.cohort(*design.tables(120))
     assert warned(fit(small), "still follow strategy never by time 5")

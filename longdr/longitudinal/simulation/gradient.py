@@ -63,7 +63,8 @@ def risk_series(
         present[j][j] = alive * attrition * scale
         for earlier in range(j):
             present[earlier][j] = -scales[earlier] * attritions[earlier] * value[j]
-    return Series(value, present, [-scale * value for scale in scales] * surviving)
+    past: list[Floats] = [-scale * value for scale in scales if surviving]
+    return Series(value, present, past)
 
 
 class Paths:

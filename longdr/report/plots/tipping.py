@@ -91,10 +91,11 @@ def tipping(
         }
         chart.ax.text(x, y, shown, bbox=behind, **font)
     legend = []
-    for surfaces, dashes, label in (
+    contours: list[tuple[Any, Any, str]] = [
         ((lower, upper), "solid", "the interval reaches 0"),
         ((estimate,), "dashed", "no difference"),
-    ):
+    ]
+    for surfaces, dashes, label in contours:
         for surface in (each for each in surfaces if each.min() < 0 < each.max()):
             chart.ax.contour(surface, [0], colors="k", linestyles=dashes, linewidths=1.2, alpha=0.7)
         legend.append((Line2D([], [], color="k", linestyle=dashes, linewidth=1.2), label))
