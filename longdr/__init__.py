@@ -4,6 +4,7 @@
 - Analyses: `fit_longitudinal`, for dropout that depends on time-varying covariates, and
   `fit_baseline`, for confounding at time 0. Each returns a `Result`.
 - Treatment over time: a `Strategy` is a rule for it, which `fit_longitudinal` compares with others.
+- Doubt about dropout: a `Sensitivity` asks how far its assumption can fail.
 - Models, where a formula is not enough: `Linear`, `Mixed`, `Ordinal` and `Categorical` for a
   covariate, and `Binomial` for an event.
 - Parallel work: `Bootstrap` and `repeat`.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from longdr.arrays import Flags, Floats
+from longdr.arrays import Floats
 from longdr.baseline.arguments import Specification
 from longdr.baseline.curves import BinnedCurves, InfluenceCurves, in_pieces, is_worth_binning
 from longdr.baseline.footprint import require_room_for_curve
@@ -137,10 +137,10 @@ class BaselineAnalysis:
         sample, weight = self.sample, self._subject_weight(TREATMENT in METHODS[method].needs)
         return np.transpose([np.bincount(sample.arm, weight * (sample.time >= t)) for t in times])
 
-    def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
+    def hazard_ratio(self, method: str, codes: list[int]) -> tuple[Floats, Floats]:
         sample, weight = self.sample, self._subject_weight(method == "weighted")
         unit = np.arange(len(weight)) if sample.cluster is None else sample.cluster
-        rows = None, sample.time, happened, sample.arm, weight, unit
+        rows = None, sample.time, np.isin(sample.event, codes), sample.arm, weight, unit
         with one_blas_thread():
             return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
 

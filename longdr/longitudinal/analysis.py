@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from longdr.arrays import Flags, Floats
+from longdr.arrays import Floats
 from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.effective_sample import EffectiveSample
@@ -246,8 +246,8 @@ class LongitudinalAnalysis:
     def hazard_ratio_methods(self) -> tuple[str, ...]:
         return ("crude", "ipcw") if self.spec.censoring_given or "ipcw" in self.runs else ("crude",)
 
-    def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
-        rows = self.sample, self.groups, self.fitted, method != "crude", happened
+    def hazard_ratio(self, method: str, codes: list[int]) -> tuple[Floats, Floats]:
+        rows = self.sample, self.groups, self.fitted, method != "crude", codes
         return stacked_hazard_ratio(*rows, self._adjustment or None)
 
     def bias_checks(self) -> list[Row]:

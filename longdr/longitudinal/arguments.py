@@ -108,7 +108,9 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     censoring_given = weighted and given["censoring_model"] is not None
     if sensitivity:  # Its weights allow for the other reasons, whatever the methods.
         used, given["censoring_model"] = used | {"censoring_model"}, given["censoring_model"] or {}
+    unmodelled = []
     if isinstance(given["censoring_model"], Mapping):
+        unmodelled = [name for name in switches if name not in given["censoring_model"]]
         independent = dict.fromkeys(cohort.reasons, BY_PERIOD)
         given["censoring_model"] = {**independent, **given["censoring_model"]}
     event = _hazard_models(names, given["event_model"], "event")
@@ -127,6 +129,11 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     simulating = [*event.values(), *deciding] * ("event_model" in used)
     simulated = _simulated(names, simulating, covariates, visit)
     notes = _unused(given, used, simulated, covariates)
+    if weighted and unmodelled:
+        notes.append(
+            f"censoring_model has no formula for {listing(unmodelled)}, so the weights take it to "
+            f"happen at random. Give one, or {BY_PERIOD!r} if that is what you mean."
+        )
     if sensitivity and asked_reasons is None:
         notes.append(
             "The sensitivity analysis varies every reason for censoring "

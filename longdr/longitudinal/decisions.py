@@ -17,6 +17,7 @@ from longdr.sample.sample import Sample
 FINEST, CELLS = 400, 3_000_000
 STRAY_BLANKS = 0.2  # with more blank cells, a column records the exposure only now and then
 TOO_COARSE = 0.05
+REGULAR = 0.6  # of the periods have a record of the exposure
 
 
 def switches(sample: Sample) -> list[Intercurrent]:
@@ -36,18 +37,42 @@ def _changes(sample: Sample, exposure: str | None) -> tuple[Ints, Floats]:
     return history.subject[changed], history.time[changed]
 
 
-def default_step(sample: Sample, horizon: float) -> float:
-    """The data's own resolution, or the least multiple of it that keeps the grid small."""
-    most = int(np.clip(CELLS // len(sample.time), DEFAULT_PERIODS, FINEST))
-    times = [sample.through_switches().time, *(each.time for each in switches(sample))]
-    shares = np.unique(np.concatenate([*times, *(h.time for h in sample.histories.values())]))
+def _lattice(times: list[Floats], horizon: float) -> int | None:
+    """The fewest periods whose boundaries hold all these times, if there are such."""
+    shares = np.unique(np.concatenate(times))
     shares = shares[(shares > 0) & (shares < horizon)] / horizon
     counts = np.arange(max(len(shares), 1), 50 * FINEST + 1)
     for share in shares:
         counts = counts[np.abs(share * counts - np.rint(share * counts)) <= TOLERANCE * counts / 2]
         if not len(counts):
-            return horizon / most
-    own = int(counts[0])
+            return None
+    return int(counts[0])
+
+
+def _recorded_share(sample: Sample, exposure: str, step: float, count: int) -> float:
+    """The share of the person-periods after the first that start with a new record of exposure."""
+    history = sample.histories[exposure]
+    rows = np.minimum(boundary(sample.through_switches().time, step), count)
+    period = boundary(history.time, step)
+    cells = (history.subject * count + period)[(period > 0) & (period < rows[history.subject])]
+    return len(np.unique(cells)) / max(float(np.maximum(rows - 1, 0).sum()), 1)
+
+
+def default_step(sample: Sample, horizon: float, exposure: str | None) -> float:
+    """The spacing of the exposure's visits if they are regular, or else the data's resolution.
+
+    If that would make the grid large, it is the least multiple that does not.
+    """
+    most = int(np.clip(CELLS // len(sample.time), DEFAULT_PERIODS, FINEST))
+    decided = [each.time for each in switches(sample)]
+    if exposure is not None and exposure in sample.histories:
+        visits = _lattice([sample.histories[exposure].time, *decided], horizon) or np.inf
+        step = horizon / visits
+        if visits <= most and _recorded_share(sample, exposure, step, int(visits)) >= REGULAR:
+            return step
+    measured = [history.time for history in sample.histories.values()]
+    if (own := _lattice([sample.through_switches().time, *decided, *measured], horizon)) is None:
+        return horizon / most
     fitting = max(count for count in range(1, min(own, most) + 1) if own % count == 0)
     return horizon / (fitting if fitting == own or 2 * fitting > most else most)
 
@@ -84,6 +109,19 @@ def check_exposure_values(sample: Sample, name: str, horizon: float) -> Sample:
     return replace(
         sample, columns=sample.columns | {name: first}, histories=sample.histories | recoded
     )
+
+
+def _cut_at_switch(sample: Sample) -> Flags:
+    """Those whose data end at their switch, as when it was recorded as censoring."""
+    whole, switched = sample.through_switches(), [e.during_follow_up for e in switches(sample)]
+    return np.any(switched, axis=0) & (whole.event == 0) & (whole.time == sample.time)
+
+
+def followed_to_decisions(sample: Sample, step: float) -> Sample:
+    """Everyone followed through their switches, and at least into the period that one starts."""
+    whole = sample.through_switches()
+    beyond = (boundary(whole.time, step) + 0.5) * step
+    return replace(whole, time=np.where(_cut_at_switch(sample), beyond, whole.time))
 
 
 def to_switches(sample: Sample, periods: Periods) -> tuple[Periods, Ints]:
@@ -140,6 +178,7 @@ def certain_exposure(values: Floats, rows: Flags, arm: Ints) -> tuple[NDArray[np
 def grid_notes(sample: Sample, exposure: str | None, step: float, count: int) -> Iterator[str]:
     """A decision waits for the next boundary. Warn if much happens in between."""
     whole = sample.through_switches()
+    cut, rate = _cut_at_switch(sample), np.count_nonzero(whole.event) / whole.time.sum()
     decisions = {
         f"with {each.name}": (
             np.flatnonzero(each.during_follow_up),
@@ -148,7 +187,7 @@ def grid_notes(sample: Sample, exposure: str | None, step: float, count: int) ->
         for each in switches(sample)
     } | {f"in which {exposure} changes": _changes(sample, exposure)}
     for label, (who, time) in decisions.items():
-        counted = time < np.minimum(count * step, whole.time[who])
+        counted = (time < count * step) & ((time < whole.time[who]) | cut[who])
         who, time = who[counted], time[counted]
         until = boundary(time, step) * step * (1 + TOLERANCE)
         overtaken = (whole.event[who] > 0) & (whole.time[who] <= until)
@@ -161,9 +200,26 @@ def grid_notes(sample: Sample, exposure: str | None, step: float, count: int) ->
                     for t in (time * (1 + TOLERANCE), until)
                 ]
                 overtaken |= seen[1] > seen[0]
-        if overtaken.sum() > TOO_COARSE * len(who):
+        # Where the data end at the switch, such events are unseen, so their number is expected.
+        cases = overtaken.sum() + int(rate * (until - time) @ cut[who])
+        if cases > TOO_COARSE * len(who):
             yield (
-                f"The grid is too coarse for the decisions: in {overtaken.sum()} of the {len(who)} "
+                f"The grid is too coarse for the decisions: in {cases} of the {len(who)} "
                 f"cases {label}, an event or a new measurement comes before the next period "
                 f"starts, and is taken to precede it. Try a step smaller than {step:g}."
             )
+
+
+def idle_period_notes(sample: Sample, exposure: str, step: float, count: int) -> Iterator[str]:
+    """Warn if the exposure is recorded at visits, and most periods have none."""
+    if (history := sample.histories.get(exposure)) is None:
+        return
+    at_visits = len(_changes(sample, exposure)[0]) < 0.5 * np.count_nonzero(history.time > 0)
+    share = _recorded_share(sample, exposure, step, count)
+    if at_visits and 0 < share < REGULAR:
+        yield (
+            f"With step={step:g}, only {share:.0%} of the periods start with a record of "
+            f"{exposure}, yet exposure_model gives every period a chance of a change. If it can "
+            "change only at visits, that biases the weights: set step to the spacing of the "
+            "visits, and horizon to a multiple of it."
+        )

@@ -173,9 +173,13 @@ def _refuse_unseen_exposure(models: _Models, regimes: tuple[Regime, ...], decidi
     """A model that is fitted on one exposure alone would take the other to have no effect."""
     (name,), sample = models.table.zero_before, models.sample
     values = models.table.columns[name].values
+    # An exposure that is constant in every arm cannot be told from the arm.
+    varies = any(
+        len(np.unique(values[deciding & (sample.arm == a)])) > 1 for a in range(len(sample.arms))
+    )
     for model in (model for model in models.found if model.kind == "event"):
         for regime in (each for each in regimes if each.demands):
-            rows = deciding & (model.pooled | (sample.arm == regime.arm))
+            rows = deciding & ((model.pooled and varies) | (sample.arm == regime.arm))
             demanded = models.responses["demand", regime.name][rows]
             for value in (0, 1):
                 if np.any(demanded == value) and not np.any(values[rows] == value):

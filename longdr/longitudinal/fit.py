@@ -13,7 +13,12 @@ from longdr.inference.bootstrap import Bootstrap
 from longdr.longitudinal.analysis import LongitudinalAnalysis
 from longdr.longitudinal.arguments import Specification, specify
 from longdr.longitudinal.covariate_models import CovariateOption
-from longdr.longitudinal.decisions import check_exposure_values, default_step, switches
+from longdr.longitudinal.decisions import (
+    check_exposure_values,
+    default_step,
+    followed_to_decisions,
+    switches,
+)
 from longdr.longitudinal.design import build_study
 from longdr.longitudinal.distribution_choice import check_class_count
 from longdr.longitudinal.sensitivity import Sensitivity
@@ -72,7 +77,8 @@ def fit_longitudinal(
         When to report risks, in the unit of follow-up; up to 1,000.
     step : float, optional
         The length of a period. By default it is `horizon` / 60, or the follow-up times' own
-        spacing if that is coarser. With switches or strategies it is the data's own resolution.
+        spacing if that is coarser. With switches or strategies it is the spacing of regular
+        visits, or else the data's own resolution.
     horizon : float, optional
         Where the models stop seeing follow-up: a whole number of steps. By default, the last of
         `times`.
@@ -187,14 +193,14 @@ def _prepare(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sa
     if step is None and (
         decides or (spec.exposure and any(r.demands for r in spec.exposure.regimes))
     ):
-        step = default_step(sample, spec.horizon)
+        step = default_step(sample, spec.horizon, exposure)
     step, count = choose_grid(whole.time, step, spec.horizon)
     coded = {name for terms in spec.formulas for name in terms.operands(("C",))}
     for name in spec.covariates:
         values = sample.histories[name].values.unique().sort() if name in coded else ()
         check_class_count(name, sample.columns[name].levels or values)
     _check_memory(spec, sample, count)
-    periods = whole.periods(step, count)
+    periods = followed_to_decisions(sample, step).periods(step, count)
     for arm, followed in zip(sample.arms, np.bincount(sample.arm, periods.rows), strict=True):
         if not followed:
             raise DataError(f"Everyone in arm {arm} is censored at time 0. Check the time column.")

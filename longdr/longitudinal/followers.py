@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from longdr.arrays import Flags, Floats
+from longdr.arrays import Floats
 from longdr.inference.estimate import Estimate
 from longdr.longitudinal.group import Group
 from longdr.longitudinal.study import Study
@@ -53,7 +53,7 @@ def stacked_hazard_ratio(
     followed: Groups,
     groups: list[Group],
     weighted: bool,
-    happened: Flags,
+    codes: list[int],
     adjustment: Adjustment | None,
 ) -> tuple[Floats, Floats]:
     """A Cox fit on every group's followers up to the horizon, clustered by subject."""
@@ -64,7 +64,7 @@ def stacked_hazard_ratio(
     if not weighted:
         label, who = np.nonzero(followed.members)
         start, stop, weight = None, followed.time[label, who], sample.weight[who]
-        event = (happened & (study.subjects.event > 0))[who] & (followed.event[label, who] > 0)
+        event = (study.subjects.event > 0)[who] & np.isin(followed.event[label, who], codes)
     else:
         weights = np.hstack([group.stabilised() for group in groups])
         period, place = np.nonzero(weights)
@@ -73,7 +73,7 @@ def stacked_hazard_ratio(
         who = np.concatenate([group.subjects.position for group in groups])[place]
         start, stop = edges[period], np.minimum(edges[period + 1], whole.time[who])
         # An event between a switch and its boundary counts here, though the sample censors it.
-        marked = np.isin(study.subjects.event, sample.event[happened]) & (study.subjects.event > 0)
+        marked = np.isin(study.subjects.event, codes)
         event, weight = (
             marked[who] & (period == study.subjects.rows[who] - 1),
             weights[period, place],

@@ -15,10 +15,12 @@ from longdr.errors import listing
 from longdr.inference.intervals import critical_value
 from longdr.longitudinal.agreement import drift_notes
 from longdr.longitudinal.analysis import LongitudinalAnalysis
-from longdr.longitudinal.decisions import grid_notes
+from longdr.longitudinal.arguments import BY_PERIOD
+from longdr.longitudinal.decisions import grid_notes, idle_period_notes, switches
 from longdr.longitudinal.followers import crude
 from longdr.longitudinal.group import ratio
 from longdr.longitudinal.interpolation import head_start, in_steps
+from longdr.longitudinal.study import NATURAL, exposure_state
 from longdr.longitudinal.tables import DR_SPENT, summaries
 from longdr.longitudinal.time_trend import time_trend_notes
 from longdr.longitudinal.time_zero import share_at_zero
@@ -28,6 +30,7 @@ from longdr.results.analysis import group_noun
 
 COARSE_GRID = 0.25  # of the crude risk's standard error
 FEW_FOLLOWERS = 20
+NEVER_SEEN = ("that exposure at time 0", "a start later", "a restart", "a stop")  # by state
 HEAVY = 50  # times the median weight
 MONTE_CARLO = 0.1  # of the standard error
 # The chance of a false alarm over all risks, if the g-formula were exact. It is far smaller in
@@ -39,9 +42,13 @@ def analysis_notes(analysis: LongitudinalAnalysis) -> Iterator[str]:
     sample, working, spec = analysis.sample, analysis.working, analysis.spec
     study, tables = analysis.study, analysis.tables
     yield from model_notes(_without_harmless_separation(analysis))
-    yield from (
-        grid_notes(sample, study.exposure, study.step, study.periods) if study.decides else ()
-    )
+    if study.decides or switches(sample):
+        exposure = study.exposure if study.decides else None
+        yield from grid_notes(sample, exposure, study.step, study.periods)
+    for model in study.of_kind("exposure"):
+        if BY_PERIOD not in {factor.text for factor in model.formula.terms.factors}:
+            yield from idle_period_notes(sample, model.outcome or "", study.step, study.periods)
+        yield from _impossible_demands(analysis)
     periods = np.unique(np.ceil(in_steps(analysis.times, study.step)).clip(1).astype(int))
     yield from _few_followers(analysis, periods - 1)
     if not analysis.runs:
@@ -87,12 +94,31 @@ def _without_harmless_separation(analysis: LongitudinalAnalysis) -> list[ModelSu
     ]
 
 
+def _impossible_demands(analysis: LongitudinalAnalysis) -> Iterator[str]:
+    """Nobody can be weighted up for those who depart where the exposure is certain."""
+    study = analysis.study
+    for group in analysis.fitted:
+        deviation = group.subjects.deviation[group.regime.index]
+        who = np.flatnonzero(deviation < study.periods)
+        cells = deviation[who], group.subjects.position[who]
+        state = exposure_state(cells[0], *(before[cells] for before in study.exposed_before))
+        state = state[study.certain[group.arm][state] != NATURAL]
+        if len(state):
+            yield (
+                f"The strategy {group.regime.name} asks of {len(state)} subject(s) what nobody in "
+                f"the data does: {listing([NEVER_SEEN[s] for s in np.unique(state)])}. Nobody can "
+                "stand for them, so ipcw is biased, and the other methods rest on the event and "
+                "covariate models there. Try a strategy that is closer to what was done."
+            )
+
+
 def _few_followers(analysis: LongitudinalAnalysis, periods: Ints) -> Iterator[str]:
     for group in analysis.fitted if analysis.study.decides else ():
         counts = [
             (np.count_nonzero(group.at_risk[k]), np.sum(group.cases[1] < k), k) for k in periods
         ]
-        few = [each for each in counts if 0 < each[0] < FEW_FOLLOWERS]
+        followed = np.isinf(analysis.groups.followed_until[group.regime.index])
+        few = [each for each in counts if each[0] < FEW_FOLLOWERS and (each[0] or followed)]
         # Few may be left only because most had the event, and then the estimate rests on those.
         few = [each for each in few if each[0] + each[1] < len(group.deviated)]
         if few:
@@ -130,8 +156,8 @@ def _named(analysis: LongitudinalAnalysis, group: int) -> str:
 def _absent_reasons(analysis: LongitudinalAnalysis) -> Iterator[str]:
     if (asked := analysis.departures) is None:
         return
-    subjects, switches = analysis.study.subjects, list(analysis.spec.switches)
-    seen = {switches[code - 1] for code in np.unique(subjects.switch) if code}
+    subjects, names = analysis.study.subjects, list(analysis.spec.switches)
+    seen = {names[code - 1] for code in np.unique(subjects.switch) if code}
     seen |= {analysis.sample.reasons[code - 1] for code in np.unique(subjects.reason) if code}
     if absent := [reason for reason in asked.reasons if reason not in seen]:
         flat = ", and the sensitivity analysis is flat" * (len(absent) == len(asked.reasons))

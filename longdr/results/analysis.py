@@ -97,8 +97,8 @@ class Analysis(Protocol):
     def at_risk(self, method: str, times: Floats) -> Floats:
         """The numbers at risk (arms, times), weighted as the method weights them."""
 
-    def hazard_ratio(self, method: str, happened: Flags) -> tuple[Floats, Floats]:
-        """Log hazard ratios against arm 0 and their standard errors, for the marked events."""
+    def hazard_ratio(self, method: str, codes: list[int]) -> tuple[Floats, Floats]:
+        """Log hazard ratios against arm 0 and their standard errors, for the events so coded."""
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
         """The rows of "balance", "weights", "models" and "fit"."""

@@ -338,11 +338,8 @@ class BaseResult:
         ----------
         Limits and tables are defined in docs/inference.md.
         """
-        sample, frames = self._analysis.sample, []
-        marks = [
-            sample.event > 0 if name == ANY else sample.event == code
-            for code, name in enumerate(self.events, 1)
-        ]
+        codes, frames = list(range(1, len(self.events) + 1)), []
+        marks = [codes if name == ANY else [code] for code, name in enumerate(self.events, 1)]
         for method in self._analysis.hazard_ratio_methods if len(self.arms) > 1 else [""]:
             fits = np.empty((len(marks), 2, 0))
             if len(self.arms) > 1:

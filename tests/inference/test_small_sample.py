@@ -237,13 +237,14 @@ def test_the_two_families_agree_where_their_estimators_do():
     )
 
 
-def test_simulated_methods_keep_their_bootstrap():
+def test_simulated_methods_are_corrected_too():
     study = cohort_of(*followed(80))
     options = {"times": [1, 4], "step": 1, "event_model": "x", "methods": "gformula"}
     usual, small = (longdr.fit_longitudinal(study, **options, **how) for how in ({}, SMALL))
-    assert small.risks.equals(usual.risks)
-    assert warned(small, "leaves the bootstrap intervals of gformula as they are")
-    assert warned(usual, "under 5 events") and not warned(usual, "small_sample")
+    assert small.risks["risk"].equals(usual.risks["risk"])
+    assert small.inference["gformula"] == "influence function, with small-sample limits"
+    assert (small.risks["lower"] < usual.risks["lower"]).all()
+    assert warned(usual, "under 5 events") and not warned(small, "bootstrap")
 
 
 def test_the_usual_limits_warn_when_they_are_too_narrow():

@@ -226,3 +226,87 @@ def test_awkward_cohorts_give_the_plain_answer(time, status, expected):
     models = {"exposure_model": "1", "event_model": "C(period) * art", "covariate_models": None}
     result = fit(cohort, times=[3], censoring_model="C(period)", **models)
     assert result.risks["risk"].to_list() == pytest.approx([expected] * 8, abs=1e-8)
+
+
+def test_data_that_end_at_the_switch_are_weighted_as_if_followed_on():
+    subjects, visits = design.tables(1500, switching=True)
+    switched = pl.col("switch").is_not_nan()
+    cut = subjects.with_columns(
+        time=pl.when(switched).then("switch").otherwise("time"),
+        status=pl.when(switched).then(0).otherwise("status"),
+    )
+    early = visits.join(cut.select("id", "time"), on="id").filter(pl.col("day") <= pl.col("time"))
+    whole, ended = (
+        longdr.fit_longitudinal(
+            design.cohort(*tables).with_intercurrent(
+                "switch", time="switch", strategy="hypothetical"
+            ),
+            [5],
+            step=1,
+            censoring_model={"switch": "sick"},
+        )
+        for tables in ((subjects, visits), (cut, early.drop("time")))
+    )
+    assert column(ended, "ipcw") == pytest.approx(column(whole, "ipcw"))
+    assert column(ended, "ipcw") != pytest.approx(column(ended, "km"), abs=0.002)
+
+
+def test_the_default_step_is_the_spacing_of_the_visits_and_a_finer_one_is_warned_of():
+    days = (
+        np.random.default_rng(0).integers(0, 10, len(SUBJECTS))
+        * (SUBJECTS["status"] > 0).to_numpy()
+    )
+    cohort = design.cohort(
+        SUBJECTS.with_columns(time=pl.col("time") * 10 - days),
+        VISITS.with_columns(day=pl.col("day") * 10),
+    )
+    usual, daily = (fit(cohort, times=[50], step=step, methods="ipcw") for step in (None, 1))
+    assert column(usual, "ipcw") == pytest.approx(column(fit(methods="ipcw"), "ipcw"))
+    assert warned(daily, "start with a record of art") and not warned(usual, "a record of art")
+
+
+def test_a_demand_that_nobody_meets_is_warned_of():
+    cohort = design.cohort(SUBJECTS, VISITS.with_columns(pl.col("art").cum_max().over("id")))
+    brief = {"brief": Strategy(treat="ever(sick == 1) & period < 2", withhold=True)}
+    assert warned(fit(cohort, strategies=brief, methods="ipcw"), "in the data does: a stop")
+    assert not warned(fit(cohort, methods="ipcw"), "nobody in the data")
+
+
+def test_an_exposure_that_is_the_arm_has_no_effect_of_its_own():
+    visits = VISITS.join(SUBJECTS.select("id", "arm"), on="id").with_columns(art="arm").drop("arm")
+    with pytest.raises(longdr.ModelError, match="forced to be null"):
+        fit(
+            design.cohort(SUBJECTS, visits, treatment="arm"),
+            strategies={"on": Strategy(arm=0, treat=True)},
+            event_model="arm + art",
+            methods="gformula",
+        )
+
+
+def test_a_switch_without_a_formula_is_warned_of():
+    cohort = switchers([2] * 4, [1, 1, 0, 0], [1, None, None, None])
+    assert warned(longdr.fit_longitudinal(cohort, [2], censoring_model={}), "no formula for switch")
+
+
+def test_an_event_seen_only_after_a_switch_has_its_weighted_hazard_ratio():
+    table = {"time": [2] * 60, "status": [1, 2, 0] * 20, "arm": [0, 1] * 30}
+    cohort = longdr.Cohort(
+        table | {"at": [None, 1.5, None] * 20},
+        time="time",
+        status="status",
+        treatment="arm",
+        events={"relapse": 1, "death": 2},
+    ).with_intercurrent("switch", time="at", strategy="hypothetical")
+    result = longdr.fit_longitudinal(cohort, [2], step=1, censoring_model="1")
+    ratio = result.hazard_ratios.filter(method="ipcw", event="death")["estimate"]
+    assert ratio.item() == pytest.approx(1)
+    assert warned(result, "in 20 of the 20")
+
+
+def test_a_last_follower_who_has_the_event_is_warned_of():
+    subjects = pl.DataFrame({"id": range(40), "time": [5] * 39 + [3], "status": [0] * 39 + [1]})
+    rows = [(i, k, int(i < 39 and k > i % 2)) for i in range(40) for k in range(3)]
+    visits = pl.DataFrame(rows, schema=["id", "day", "art"], orient="row")
+    options = {"strategies": {"never": TWO["never"]}, "exposure": "art", "step": 1}
+    result = longdr.fit_longitudinal(design.cohort(subjects, visits), [5], **options)
+    assert warned(result, "Only 0 subject(s) still follow")
