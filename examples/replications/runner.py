@@ -175,7 +175,7 @@ def summarise(study: Study, runs: pl.DataFrame) -> pl.DataFrame:
 
 def with_small_sample_limits(study: Study, summary: pl.DataFrame) -> Study:
     """The same samples, for the methods that should cover and have an influence function."""
-    cells = summary.filter("holds", ~pl.col("resampled"), pl.col("method") != "aipcw")
+    cells = summary.filter("holds", ~pl.col("resampled"))
     analyses = []
     for one in study.analyses:
         methods = cells.filter(models=one.label).drop_nulls("coverage")["method"]

@@ -8,6 +8,7 @@ import numpy as np
 from longdr.arrays import Floats
 from longdr.baseline.arguments import Specification
 from longdr.baseline.curves import BinnedCurves, InfluenceCurves, in_pieces, is_worth_binning
+from longdr.baseline.follow_up import AllFollowUp
 from longdr.baseline.footprint import require_room_for_curve
 from longdr.baseline.methods import METHODS, in_one_group
 from longdr.baseline.replicate import Replicate
@@ -40,6 +41,7 @@ class BaselineAnalysis:
         self._bootstrapped: dict[str, Estimate] = {}  # risks and areas on the curves' grid
         self._curves = InfluenceCurves(models, [m for m in spec.methods if not spec.is_binomial(m)])
         self._binned: BinnedCurves | None = None
+        self._follow_up = AllFollowUp(models, bool(spec.round_times))
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -104,6 +106,15 @@ class BaselineAnalysis:
                 binned = self._binned and method in self._binned.at_times and self._binned(method)
                 return binned or self._curves(method)
         return _kind(self._in_pieces([method], grid, areas=False)[method], 0)
+
+    def risks_at(self, method: str, times: Floats, influence: bool) -> Estimate:
+        return self._follow_up.risks(method, self.sample.snap(times), influence)
+
+    def is_rough(self, method: str) -> bool:
+        return self._follow_up.binned and method != "crude"
+
+    def requested_risks(self, method: str) -> Estimate:
+        return _kind(self._in_pieces([method], self.study.times, areas=False)[method], 0)
 
     def effective_sample(self, method: str) -> EffectiveSample | None:
         if not self._analytic:

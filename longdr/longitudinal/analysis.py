@@ -206,6 +206,17 @@ class LongitudinalAnalysis:
         grid = self._grid(method)
         return grid, self._crude(grid) if method == "km" else self._on_grid(method, grid)
 
+    def risks_at(self, method: str, times: Floats, influence: bool) -> Estimate:
+        sample = self.sample
+        arguments = sample.weight, sample.snap(times), False, influence
+        return crude(self.groups, self.study.events, *arguments)
+
+    def is_rough(self, method: str) -> bool:
+        return False
+
+    def requested_risks(self, method: str) -> Estimate:
+        return self.estimates(method).risk
+
     def effective_sample(self, method: str) -> EffectiveSample | None:
         sample, propensity = self.sample, self.working.propensity
         if not self._analytic(method):

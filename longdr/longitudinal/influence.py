@@ -184,7 +184,7 @@ def _add_carried(derivatives: Derivatives, slopes: Floats) -> None:
     hazards = np.array(group.conditional("event"))
     series = risk_series(hazards, study.link)
     stay: Floats = np.prod(1.0 - hazards, axis=0)
-    alive: Floats = np.cumprod(np.vstack([np.ones(len(group.weight)), stay]), axis=0)
+    alive = np.cumprod(np.vstack([np.ones(len(group.weight)), stay]), axis=0, dtype=float)
     entered = np.zeros(hazards.shape[1:])  # the sum of mass / S so far
     for stage in estimators.stages(group):
         late = estimators.delay(group, stage)

@@ -88,6 +88,15 @@ class Analysis(Protocol):
     def curve(self, method: str) -> tuple[Floats, Estimate]:
         """A sorted grid of times that includes the requested ones, and the risks on it."""
 
+    def risks_at(self, method: str, times: Floats, influence: bool) -> Estimate:
+        """A step curve at any sorted times of follow-up, with its influence function if asked."""
+
+    def is_rough(self, method: str) -> bool:
+        """Whether `risks_at` approximates when it is asked for an influence function."""
+
+    def requested_risks(self, method: str) -> Estimate:
+        """The risks at `times` again, since a result does not keep their influence function."""
+
     def effective_sample(self, method: str) -> EffectiveSample | None:
         """The method's weights and leverages, if its intervals come from an influence function."""
 

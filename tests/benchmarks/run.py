@@ -22,6 +22,7 @@ import longdr
 from tests.benchmarks import baseline_cases, longitudinal_cases, peers, strategy_cases
 
 TRIAL = 7832
+DEMO = "results/demo"
 AT_SCALE = {"methods": ["ipcw", "aipcw"]}
 
 
@@ -48,9 +49,13 @@ def command(*arguments):
 # name -> a function that prepares the data and returns the work to time
 CASES = {
     "import longdr": partial(command, "-c", "import longdr"),
+    "longdr demo": partial(command, "-m", "longdr", "demo", "--out", DEMO),
     "longdr --help": partial(command, "-m", "longdr", "--help"),
     "five methods, 7,832 x 60": partial(longitudinal, TRIAL, inference="none"),
     "five methods, default intervals, 7,832 x 60": partial(longitudinal, TRIAL),
+    "five methods, default intervals and sensitivity, 7,832 x 60": partial(
+        longitudinal, TRIAL, sensitivity=longdr.Sensitivity()
+    ),
     "five methods, 500 replicates": partial(longitudinal, TRIAL, inference=longdr.Bootstrap(500)),
     "statsmodels GLM, 7,832 x 60": partial(peers.statsmodels_glm, TRIAL),
     "ipcw and aipcw, 50,000 x 60": partial(longitudinal, 50_000, **AT_SCALE),
