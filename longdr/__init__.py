@@ -6,7 +6,7 @@
 - Treatment over time: a `Strategy` is a rule for it, which `fit_longitudinal` compares with others.
 - Doubt about dropout: a `Sensitivity` asks how far its assumption can fail.
 - Models, where a formula is not enough: `Linear`, `Mixed`, `Ordinal` and `Categorical` for a
-  covariate, and `Binomial` for an event.
+  covariate, `Binomial` for an event, and `Given` for known probabilities of treatment.
 - Parallel work: `Bootstrap` and `repeat`.
 - Trouble: `LongdrError`, with its kinds `DataError`, `PlanError` and `ModelError`, and
   `LongdrWarning`.
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from longdr.longitudinal.fit import fit_longitudinal
     from longdr.longitudinal.sensitivity import Sensitivity
     from longdr.longitudinal.strategy import Strategy
+    from longdr.models.given import Given
     from longdr.parallel.repeat import repeat
     from longdr.result import Result
     from longdr.sources.read import read
@@ -50,6 +51,7 @@ __all__ = [
     "Categorical",
     "Cohort",
     "DataError",
+    "Given",
     "Linear",
     "LongdrError",
     "LongdrWarning",
@@ -73,6 +75,7 @@ _HOMES = {
     "Bootstrap": "inference.bootstrap",
     "Categorical": "longitudinal.covariate_models",
     "Cohort": "cohort.cohort",
+    "Given": "models.given",
     "Linear": "longitudinal.covariate_models",
     "Mixed": "longitudinal.covariate_models",
     "Ordinal": "longitudinal.covariate_models",

@@ -53,6 +53,19 @@ def check_times(times: Any) -> Floats:
     return np.unique(np.array(values, dtype=float))
 
 
+def check_probabilities(probabilities: Any) -> Floats:
+    """Returned sorted, each once."""
+    values = [as_number(each) for each in _as_list(probabilities)]
+    if not values or not all(value is not None and 0 < value < 1 for value in values):
+        raise PlanError(
+            "probabilities must lie strictly between 0 and 1, such as [0.25, 0.5] for the first "
+            f"quartile and the median; got {probabilities!r}."
+        )
+    if len(values) > MOST_TIMES:
+        raise PlanError(f"probabilities may hold up to {MOST_TIMES:,} values.")
+    return np.unique(np.array(values, dtype=float))
+
+
 def check_level(level: Any) -> float:
     number = as_number(level)
     if number is None or not 0 < number < 1:

@@ -79,6 +79,10 @@ PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan, a TOML
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="Results go to DIR/longitudinal/ and DIR/baseline/.")
 ]
+Subjects = Annotated[
+    bool,
+    typer.Option("--subjects", help="Also save each subject's weights and influence values."),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -126,7 +130,7 @@ def demo(out: Out = Path("longdr-demo")) -> None:
 
 
 @app.command(epilog=_PLAN)
-def run(plan: PlanFile, out: Out) -> None:
+def run(plan: PlanFile, out: Out, subjects: Subjects = False) -> None:
     """Run a plan, and save its tables and report.
 
     Results appear whole or not at all: a failed run leaves earlier ones untouched.
@@ -135,7 +139,7 @@ def run(plan: PlanFile, out: Out) -> None:
         from longdr.plan import run as plans
         from longdr.plan.file import FAMILIES
 
-        results = plans.run(plan, out)
+        results = plans.run(plan, out, subjects)
         _show(results, shown)
         for folder in {out / family for family in FAMILIES} - results.keys():
             if (folder / "run.json").exists():

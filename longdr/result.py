@@ -4,6 +4,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from longdr.results.base import BaseResult
+from longdr.results.pooled import Pooled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,15 @@ class Result(BaseResult):
     contrasts : polars.DataFrame
         method, event, arm, reference, time, measure, estimate, se, lower, upper, p. `measure` is
         "difference", "ratio", "nnt" or "time_lost". Empty if there is only one group.
+    restricted_means : polars.DataFrame
+        method, event, arm, time, estimate, se, lower, upper: the mean time lost to each event, and
+        for "event-free" the restricted mean survival time.
+    subgroups : polars.DataFrame or None
+        With `by`: variable, level, subjects, method, event, arm, reference, time, estimate, se,
+        lower, upper, p_interaction. The estimate is the risk difference.
+    imputations : int
+        How many copies are pooled, or 0. With any, `risks` and `contrasts` have the further column
+        missing_information.
     sensitivity_risks, sensitivity, tipping_points : polars.DataFrame or None
         The tables of a `Sensitivity`, whose columns docs/sensitivity.md lists.
     sensitivity_method : str or None
@@ -77,8 +87,9 @@ class Result(BaseResult):
 
         Parameters
         ----------
-        kind : {"curves", "difference", "forest", "balance", "overlap", "weights", "fit", "tipping"}
-            The function of that name in `longdr.report.plots`.
+        kind : str, default "curves"
+            "curves", "difference", "forest", "subgroups", "tipping", "balance", "overlap",
+            "weights" or "fit": the function of that name in `longdr.report.plots`.
         **options
             That function's arguments. Each takes `ax`, the matplotlib axes to draw in.
 
@@ -102,13 +113,15 @@ class Result(BaseResult):
 
         return plot(self, kind, **options)
 
-    def save(self, directory: str | PathLike[str]) -> None:
+    def save(self, directory: str | PathLike[str], subjects: bool = False) -> None:
         """Write the tables as CSV, with report.html and run.json: all of them or none.
 
         Parameters
         ----------
         directory : str or path
             Made if need be. An earlier result in it is replaced, and no other file is touched.
+        subjects : bool, default False
+            Whether to add the weights, influence values and propensities, which have patients' ids.
 
         Raises
         ------
@@ -130,7 +143,7 @@ class Result(BaseResult):
         """
         from longdr.report.save import save
 
-        save(self, directory)
+        save(self, directory, subjects)
 
     def __repr__(self) -> str:
         from longdr.report.text import result_text
@@ -141,3 +154,7 @@ class Result(BaseResult):
         from longdr.report.markup import notebook_html
 
         return notebook_html(self)
+
+
+class PooledResult(Pooled, Result):
+    """A `Result` over imputations."""

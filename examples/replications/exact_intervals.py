@@ -36,13 +36,13 @@ BY_DESIGN = {
     ),
 }
 STUDIES = [
-    Study(
-        f"{name}, exact intervals", design, n, [time], analyses(*BY_DESIGN[name]), 500, small=False
-    )
-    for name, design, n, time in [
-        ("Kawahara", Kawahara(1), 2000, 5),
-        ("common events", CommonEvents(), 600, 20),
-        ("sparse visits", SparseVisits(), 600, 12),
+    Study(f"{name}, exact intervals", design, n, [time], analyses(*BY_DESIGN[key]), count, False)
+    for name, key, design, n, time, count in [
+        ("Kawahara", "Kawahara", Kawahara(1), 2000, 5, 2000),
+        ("Kawahara 2", "Kawahara", Kawahara(2), 2000, 5, 1000),
+        ("Kawahara 3", "Kawahara", Kawahara(3), 2000, 5, 1000),
+        ("common events", "common events", CommonEvents(), 600, 20, 1000),
+        ("sparse visits", "sparse visits", SparseVisits(), 600, 12, 1000),
     ]
 ]
 

@@ -29,9 +29,13 @@ RESAMPLED = SPARSE | {
     "inference": longdr.Bootstrap(100, workers=1),
 }
 BOOTSTRAP = Analysis("censoring wrong", RESAMPLED, wrong="C")
+# `dr` warns only when it is asked for by name.
+NAMED = Analysis(
+    "right", COMMON | {"methods": ["km", "ipcw", "gformula", "dr", "aipcw"]}, exempt=["dr"]
+)
 
 STUDIES = [
-    Study("common events", CommonEvents(), 2000, [20], [Analysis("right", COMMON, exempt=["dr"])]),
+    Study("common events", CommonEvents(), 2000, [20], [NAMED]),
     Study("sparse visits", SparseVisits(), 1000, [12], [Analysis("right", SPARSE)]),
     Study("sparse visits, bootstrap", SparseVisits(), 500, [12], [BOOTSTRAP]),
 ]

@@ -90,11 +90,10 @@ def coverage_tally(summary: pl.DataFrame) -> str:
         if len(found)
     ]
     wider = (judged["small_width"] / judged["width"]).median()
-    tally = (
-        markdown("Coverage where the assumptions hold and n is at least 500:", rows)
-        + f"\n\nSmall-sample intervals are {hundred(wider - 1, 1)}% wider in the median cell. "
-        f"No cell lacks more than {summary['missing'].max()} estimates."
-    )
+    tally = markdown("Coverage where the assumptions hold and n is at least 500:", rows) + "\n\n"
+    if wider is not None:
+        tally += f"Small-sample intervals are {hundred(wider - 1, 1)}% wider in the median cell. "
+    tally += f"No cell lacks more than {summary['missing'].max()} estimates."
     inside = pl.col("coverage", "small_coverage").round(6).is_between(0.93, 0.97)
     outside = judged.filter(pl.any_horizontal(~inside))
     return tally if outside.is_empty() else f"{tally}\n\nOutside that range. {every_cell(outside)}"

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from longdr.arrays import Floats
 from longdr.baseline.arguments import Specification
@@ -16,13 +17,16 @@ from longdr.baseline.study import Formulas
 from longdr.baseline.tables import Diagnostics
 from longdr.baseline.working_models import WorkingModels
 from longdr.diagnostics.schemas import Row
+from longdr.errors import PlanError, one_of
 from longdr.inference.bootstrap import SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
 from longdr.models.hazard_ratio import hazard_ratio
+from longdr.models.statsmodels_fit import ELSEWHERE, Regression, refuse_arm_and_name
+from longdr.models.treatment import treatment_regression
 from longdr.parallel.threads import one_blas_thread
 from longdr.results.analysis import MethodEstimates
-from longdr.results.method import EVENT, TREATMENT, Method
+from longdr.results.method import CENSORING, EVENT, TREATMENT, Method
 from longdr.sample.sample import Sample
 
 
@@ -154,6 +158,24 @@ class BaselineAnalysis:
         rows = None, sample.time, np.isin(sample.event, codes), sample.arm, weight, unit
         with one_blas_thread():
             return hazard_ratio(*rows, len(sample.arms), self.tables.formulas.adjustment)
+
+    def weights(self) -> pl.DataFrame:
+        sample, weight = self.sample, self._subject_weight(self.propensity is not None)
+        arm = pl.Series(sample.arms)[sample.arm]
+        return pl.DataFrame({"id": sample.ids, "arm": arm, "weight": weight})
+
+    def regression(self, model: str, arm: object, name: object) -> Regression:
+        propensity, formula = self.models.population.propensity, self.tables.formulas.treatment
+        if one_of("model", model, (TREATMENT, EVENT, CENSORING)) != TREATMENT:
+            kind = "a weighted binomial" if model == EVENT and self.spec.binomial else "a Cox"
+            raise PlanError(
+                f"In fit_baseline the {model} model is {kind} model, and only the treatment model "
+                f"is a plain logistic one. {ELSEWHERE}"
+            )
+        if propensity is None or formula is None:
+            raise PlanError("This analysis has no treatment_model.")
+        refuse_arm_and_name(model, arm=arm, name=name)
+        return treatment_regression(propensity, formula, self.sample.treatment, self.study.order)
 
     def bias_checks(self) -> list[Row]:
         with one_blas_thread():

@@ -7,6 +7,7 @@ from typing import Any
 from longdr.arguments import (
     check_level,
     check_methods,
+    check_probabilities,
     check_seed,
     check_times,
     check_truncate,
@@ -21,7 +22,7 @@ from longdr.formula.response import Response
 from longdr.formula.terms import Kind, Terms, parse
 from longdr.inference.bootstrap import Bootstrap, check_inference, describe_inference
 from longdr.models.hazard_ratio import parse_hazard_ratio_model
-from longdr.models.treatment import parse_treatment_model
+from longdr.models.treatment import parse_treatment_model, spelt_treatment_model
 from longdr.results.method import EVENT, TREATMENT
 from longdr.sample.intercurrent import HYPOTHETICAL
 from longdr.scalars import plain
@@ -130,7 +131,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
             "this cohort is one group. Leave it out, or give the Cohort its treatment."
         )
     if treatment is not None:
-        treatment = parse_treatment_model(treatment, cohort, cohort.treatment)
+        treatment = parse_treatment_model(treatment, cohort)
     elif TARGETS[target].members is None:
         raise PlanError(
             f"The target {target!r} is defined by the propensity, so it needs a treatment_model."
@@ -150,6 +151,8 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
         "times": times.tolist(),
         "event_model": _spelt(given["event_model"]),
         "censoring_model": _spelt(given["censoring_model"]),
+        "treatment_model": spelt_treatment_model(given["treatment_model"]),
+        "probabilities": check_probabilities(given["probabilities"]).tolist(),
         "inference": describe_inference(inference),
     }
     censoring = _censoring_models(cohort, given["censoring_model"], [] if binomial else event_terms)

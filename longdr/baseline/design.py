@@ -16,6 +16,7 @@ from longdr.memory import FLOAT_BYTES, require_memory
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.confounding import check_arms_distinct
 from longdr.models.hazard_ratio import adjustment
+from longdr.models.treatment import treatment_design
 from longdr.sample.sample import Sample
 
 CURVE_POINTS = 50
@@ -51,7 +52,10 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
     censoring = censoring if spec.uses("censoring") else []
     model_of = {reason: r for r, model in enumerate(spec.censoring, 1) for reason in model.reasons}
     censored_by = np.array([0, *(model_of[reason] for reason in sample.reasons)])[sample.reason]
-    treatment = None if spec.treatment_terms is None else bound[_key(spec.treatment_terms)]
+    treatment = of_arms = None
+    if spec.treatment_terms is not None:
+        treatment = bound[_key(spec.treatment_terms)]
+        of_arms = treatment_design(spec.treatment_terms, treatment, table, sample).take(order)
 
     arm, event, time = sample.arm[order], sample.event[order], sample.time[order]
     ends = np.searchsorted(arm, np.arange(len(sample.arms) + 1)).tolist()
@@ -70,7 +74,7 @@ def build_study(sample: Sample, spec: Specification) -> tuple[Study, Formulas]:
         len(sample.events),
         times,
         grid,
-        None if treatment is None else treatment.design(table).take(order),
+        of_arms,
         [predictors for _, predictors in events],
         spec.binomial,
         [predictors for _, predictors in censoring],

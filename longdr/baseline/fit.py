@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from longdr.analyse.run import Family, analyse, check
 from longdr.baseline.analysis import BaselineAnalysis
 from longdr.baseline.arguments import Binomial, Specification, specify
 from longdr.baseline.design import build_study
@@ -15,6 +16,7 @@ from longdr.errors import PlanError, listing, refuse_unknown
 from longdr.formula.terms import needs
 from longdr.inference.bootstrap import Bootstrap
 from longdr.memory import memory_errors_explained
+from longdr.models.given import Given
 from longdr.parallel.progress import progress_if_slow
 from longdr.parallel.threads import one_blas_thread
 from longdr.result import Result
@@ -27,9 +29,11 @@ def fit_baseline(
     times: float | Sequence[float] | None = None,
     *,
     event_model: str | Binomial | Mapping[str, str | Binomial] | None = None,
-    treatment_model: str | None = None,
+    treatment_model: str | Given | None = None,
     censoring_model: str | Mapping[str, str] = "1",
     hazard_ratio_model: str | None = None,
+    by: str | Sequence[str] | None = None,
+    probabilities: float | Sequence[float] = (0.25, 0.5),
     target: str = "ate",
     methods: str | Sequence[str] | None = None,
     truncate: float | None = None,
@@ -51,9 +55,9 @@ def fit_baseline(
         A cause-specific Cox formula or ``Binomial(formula)``, for all events or as
         ``{event: model}``. A formula that names the treatment is fitted over all arms, and any
         other within each arm.
-    treatment_model : str, optional
-        A logistic formula for the arm; multinomial for three or more. The weighted methods need
-        it; give ``"1"`` for randomised arms. A cohort of one group takes none.
+    treatment_model : str or Given, optional
+        A logistic formula for the arm, multinomial for three or more; or known probabilities. The
+        weighted methods need it; give ``"1"`` for randomised arms. One group takes none.
     censoring_model : str or mapping, default "1"
         A Cox formula, fitted like an event formula; ``"1"`` is Kaplan-Meier within arm. One
         formula takes all ordinary reasons for censoring together, and each hypothetical
@@ -62,6 +66,10 @@ def fit_baseline(
     hazard_ratio_model : str, optional
         Baseline covariates, such as ``"age + sex"``, that adjust every Cox fit in
         ``hazard_ratios``. It changes no risk.
+    by : str or sequence of str, optional
+        Variables for `subgroups`: columns, or expressions such as "age >= 65".
+    probabilities : float or sequence of float, default (0.25, 0.5)
+        The quantiles that are saved and reported.
     target : str, default "ate"
         The population: ``"ate"`` or, for two arms, ``"att"``, ``"atc"``, ``"overlap"``,
         ``"matching"`` or ``"entropy"``.
@@ -117,7 +125,11 @@ def fit_baseline(
     [0.4, 0.38]
     """
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
-    spec, sample = _checked(cohort, given | others)
+    return analyse(_FAMILY, cohort, given | others)
+
+
+def _fit(cohort: Cohort, options: dict[str, Any]) -> Result:
+    spec, sample = _checked(cohort, options)
     with one_blas_thread():
         with progress_if_slow("Fitting the models", 3) as advance:
             study, formulas = build_study(sample, spec)
@@ -140,12 +152,21 @@ def fit_baseline(
 
 def check_baseline(cohort: Cohort, **options: Any) -> Sample:
     """Validate the arguments of `fit_baseline` on the cohort, and fit nothing."""
-    spec, sample = _checked(cohort, options)
-    study, _ = build_study(sample, spec)
-    require_room_to_fit(study, spec)
+    sample = check(_FAMILY, cohort, options)
+    spec, _ = _checked(cohort, options)
     if isinstance(spec.inference, str) and spec.inference != "none":
+        study, _ = build_study(sample, spec)
         require_room_for_curve(study, len(study.grid))  # A plan always saves its curves.
     return sample
+
+
+def _check(cohort: Cohort, options: dict[str, Any]) -> Sample:
+    spec, sample = _checked(cohort, options)
+    require_room_to_fit(build_study(sample, spec)[0], spec)
+    return sample
+
+
+_FAMILY = Family(_fit, _check)
 
 
 def _checked(cohort: Cohort, options: dict[str, Any]) -> tuple[Specification, Sample]:

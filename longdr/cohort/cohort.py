@@ -2,13 +2,14 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import polars as pl
 
+from longdr.arrays import Flags
 from longdr.cohort import adam, summary
 from longdr.cohort.adam_visits import widen
 from longdr.cohort.arguments import (
@@ -20,6 +21,7 @@ from longdr.cohort.arguments import (
 )
 from longdr.cohort.codebook import Codebook
 from longdr.cohort.data import CohortData
+from longdr.cohort.imputations import Stacks, in_imputation, stacked
 from longdr.cohort.intercurrent import declare
 from longdr.cohort.intervals import split_intervals
 from longdr.cohort.outcomes import Outcomes
@@ -76,6 +78,10 @@ class Cohort:
         numbers if the origin is one, and all times are days since the origin.
     date_format : str, optional
         How dates are written, such as "%d/%m/%Y", where the text alone does not tell.
+    imputation : str, optional
+        The column that numbers stacked, multiply imputed copies of the data. Copy 0, the original,
+        is set aside, and a table without this column is shared. An analysis pools the copies, while
+        `cells` and `sample` show the first.
 
     Attributes
     ----------
@@ -90,6 +96,8 @@ class Cohort:
         The columns that a formula may use.
     varying : frozenset of str
         Those of them that change over time.
+    imputations : tuple of str
+        The imputed copies; empty without `imputation`.
     settings : dict
         The arguments, as they are saved with a result.
 
@@ -111,6 +119,9 @@ class Cohort:
     The rules for tables and their values are in docs/data.md.
     """
 
+    imputations: tuple[str, ...] = ()
+    _copies: "_Copies | None" = None
+
     def __init__(
         self,
         subjects: Any,
@@ -129,9 +140,14 @@ class Cohort:
         missing: str = "error",
         origin: str | None = None,
         date_format: str | None = None,
+        imputation: str | None = None,
         **others: Any,
     ) -> None:
+        given = dict(locals())
         refuse_others("Cohort", others, Cohort)
+        if imputation is not None:
+            vars(self).update(vars(_imputed(Cohort, given, ["subjects", "visits"])))
+            return
         require("Cohort", time=time, status=status, events=events)
         if visits is not None:
             require("A cohort with visits", id=id, visit_time=visit_time)
@@ -194,6 +210,7 @@ class Cohort:
         missing: str = "error",
         origin: str | None = None,
         date_format: str | None = None,
+        imputation: str | None = None,
         **others: Any,
     ) -> "Cohort":
         """Make a cohort from rows (start, stop] that cover each subject's follow-up from time 0.
@@ -213,7 +230,7 @@ class Cohort:
             The column whose value in a subject's last row is their outcome.
         treatment, weights, cluster, origin : str, optional
             As for `Cohort`. These must not change within a subject.
-        events, censored, reference, missing, date_format
+        events, censored, reference, missing, date_format, imputation
             As for `Cohort`.
 
         Returns
@@ -237,8 +254,10 @@ class Cohort:
         ----------
         Therneau and Grambsch (2000), Modeling Survival Data, describe this counting-process form.
         """
-        where = "Cohort.from_intervals"
+        given, where = dict(locals()), "Cohort.from_intervals"
         refuse_others(where, others, cls.from_intervals)
+        if imputation is not None:
+            return _imputed(cls.from_intervals, given, ["table"])
         named = {"id": id, "start": start, "stop": stop, "status": status}
         require(where, **named, events=events)
         check_date_format(date_format, origin)
@@ -274,6 +293,7 @@ class Cohort:
         weights: str | None = None,
         cluster: str | None = None,
         missing: str = "error",
+        imputation: str | None = None,
         **others: Any,
     ) -> "Cohort":
         """Make a cohort from CDISC ADaM data.
@@ -298,7 +318,7 @@ class Cohort:
         censored : code, list or dict, optional
             By default the other positive values of CNSR. Several are the reasons "CNSR 1",
             "CNSR 2" and so on.
-        reference, weights, cluster, missing
+        reference, weights, cluster, missing, imputation
             As for `Cohort`.
 
         Returns
@@ -321,7 +341,10 @@ class Cohort:
         CDISC, The ADaM Basic Data Structure for Time-to-Event Analyses. Which records are used is
         in docs/data.md.
         """
+        given = dict(locals())
         refuse_others("Cohort.from_adam", others, cls.from_adam)
+        if imputation is not None:
+            return _imputed(cls.from_adam, given, ["adtte", "adsl", "visits"])
         adsl = None if adsl is None else as_frame(adsl, "ADSL table")
         endpoint = adam.select_endpoint(as_frame(adtte, "ADTTE table"), param, adsl)
         events = {endpoint.param: 0} if events is None else events
@@ -403,7 +426,19 @@ class Cohort:
         """
         refuse_others("with_intercurrent", others, Cohort.with_intercurrent)
         require("with_intercurrent", time=time, strategy=strategy)
-        return copy(self)._hold(declare(self._data, name, time, strategy, into, among))
+        declared = name, time, strategy, into, among
+        cohort = copy(self)._hold(declare(self._data, *declared))
+        if self._copies is not None:
+            cohort._copies = replace(self._copies, declared=(*self._copies.declared, declared))
+        return cohort
+
+    def _copy(self, label: str) -> "Cohort":
+        """One imputation, made anew each time so that only one is held."""
+        assert self._copies is not None
+        return self._copies.cohort(label)
+
+    def _within(self, subjects: Flags) -> "Cohort":
+        return copy(self)._hold(replace(self._data, within=subjects))
 
     def has(self, name: str) -> bool:
         """Tell whether a formula may use this name.
@@ -555,7 +590,7 @@ class Cohort:
         -------
         polars.DataFrame
             The id, `period`, `start`, `stop`, `event`, `censored`, and each covariate's last value
-            measured at or before `start`.
+            measured at or before `start`. Imputed copies are stacked.
 
         Examples
         --------
@@ -573,10 +608,46 @@ class Cohort:
         for name in self.covariates:
             for caution in self.cautions.get(name, []):
                 warnings.warn(caution, LongdrWarning, stacklevel=2)
-        return person_periods(self._data, step, horizon)
+        if self._copies is None:
+            return person_periods(self._data, step, horizon)
+        column, copies = self._copies.stacks.column, self.imputations
+        tables = (person_periods(self._copy(label)._data, step, horizon) for label in copies)
+        return stacked(tables, copies, column)
 
     def __repr__(self) -> str:
-        return summary.as_plain_text(self._data)
+        return summary.as_plain_text(self._data, len(self.imputations))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._data)
+        return summary.as_html(self._data, len(self.imputations))
+
+
+@dataclass(frozen=True)
+class _Copies:
+    stacks: Stacks
+    build: Callable[..., Cohort]
+    arguments: dict[str, Any]
+    declared: tuple[tuple[Any, ...], ...] = ()  # the intercurrent events
+
+    def cohort(self, label: str) -> Cohort:
+        with in_imputation(label):
+            cohort = self.build(**self.stacks.copy(label), **self.arguments)
+            data = cohort._data
+            for each in self.declared:
+                data = declare(data, *each)
+        settings = data.settings | {"imputation": self.stacks.column}
+        return cohort._hold(replace(data, settings=settings))
+
+
+def _imputed(build: Callable[..., Cohort], given: dict[str, Any], tables: list[str]) -> Cohort:
+    """The first copy, which knows the rest. `given` holds the constructor's arguments."""
+    is_adam = "adtte" in tables
+    stacks = Stacks.of(given["imputation"], {name: given[name] for name in tables}, is_adam)
+    own = ("self", "cls", "others", "imputation", *tables)
+    arguments = {name: value for name, value in given.items() if name not in own}
+    if not is_adam and arguments["id"] is None:
+        arguments["id"] = stacks.own_id
+    stacks.check_subjects("USUBJID" if is_adam else arguments["id"])
+    copies = _Copies(stacks, build, arguments)
+    cohort = copies.cohort(stacks.labels[0])
+    cohort.imputations, cohort._copies = stacks.labels, copies
+    return cohort

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from longdr.arrays import Flags
 from longdr.cohort.covariates import stack
 from longdr.cohort.subjects import Subjects
 from longdr.cohort.visits import Visits
@@ -29,6 +30,7 @@ class CohortData:
     declared: tuple[Intercurrent, ...] = ()  # with every time as the table gives it
     intercurrent: tuple[Intercurrent, ...] = ()  # with those after follow-up set aside
     past_switches: FollowUp | None = None  # as it ends without the hypothetical ones
+    within: Flags | None = None  # a subgroup, which keeps the whole cohort's levels
 
     @property
     def treatment(self) -> str:

@@ -15,6 +15,10 @@ from longdr.errors import DataError, listing
 from longdr.sample.history import History
 from longdr.sample.sample import Count, Sample, renumber
 
+IMPUTE = (
+    " To impute them, stack several imputed copies and give the cohort imputation=, as "
+    "docs/imputation.md shows."
+)
 _FIRST_AS_BASELINE = {
     "subjects": "move that visit to time 0 (if days are counted from 1, subtract 1 from the visit "
     "times and the follow-up times), or copy the value to the subject table under the same name",
@@ -30,6 +34,7 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
     gaps = {name: _gaps(covariate) for name, covariate in covariates.items()}
     drop = cohort.settings["missing"] == "drop"
     advice = "".join(_advice(cohort, name, covariates[name]) for name in names if gaps[name].any())
+    advice += "" if drop else IMPUTE
     ids, arm = subjects.ids, subjects.arm
     lacking, exclusions = exclude_missing(gaps, ids, arm, drop, cohort.varying, advice)
     kept, treatment = np.flatnonzero(~lacking), cohort.settings["treatment"]
@@ -59,7 +64,7 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
             "standard errors need several. Name another column, or leave cluster out."
         )
     exclusions = subjects.exclusions + exclusions
-    return Sample(
+    sample = Sample(
         ids=subjects.ids[kept],
         time=subjects.time[kept],
         event=subjects.event[kept],
@@ -80,6 +85,7 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
         past_switches=cohort.past_switches and cohort.past_switches.take(kept),
         first_blank=first_blank,
     )
+    return sample if cohort.within is None else sample.take(cohort.within[kept])
 
 
 def _covariate(

@@ -12,22 +12,22 @@ from longdr.errors import listing
 from longdr.sample.intercurrent import Intercurrent
 
 
-def as_plain_text(cohort: CohortData) -> str:
+def as_plain_text(cohort: CohortData, imputations: int) -> str:
     rows = _counts(cohort)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     ]
-    return "\n".join([_title(cohort), *lines, *_footnotes(cohort)])
+    return "\n".join([_title(cohort, imputations), *lines, *_footnotes(cohort)])
 
 
-def as_html(cohort: CohortData) -> str:
+def as_html(cohort: CohortData, imputations: int) -> str:
     header, *rows = _counts(cohort)
     body = "".join(f"<tr>{_wrapped('td', row)}</tr>" for row in rows)
     return (
         # The classes keep a notebook from typesetting "$5 or $10" as mathematics.
         '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p>{_wrapped('strong', [_title(cohort)])}</p>"
+        f"<p>{_wrapped('strong', [_title(cohort, imputations)])}</p>"
         f"<table><thead><tr>{_wrapped('th', header)}</tr></thead><tbody>{body}</tbody></table>"
         f"{_wrapped('p', _footnotes(cohort))}</div>"
     )
@@ -37,9 +37,10 @@ def _wrapped(tag: str, texts: list[str]) -> str:
     return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
-def _title(cohort: CohortData) -> str:
+def _title(cohort: CohortData, imputations: int) -> str:
     visits = "" if cohort.visits is None else f" and {len(cohort.visits.time):,} visits"
-    return f"Cohort of {len(cohort.subjects.ids):,} subjects{visits}"
+    copies = f", in the first of {imputations} imputations" * bool(imputations)
+    return f"Cohort of {len(cohort.subjects.ids):,} subjects{visits}{copies}"
 
 
 def _counts(cohort: CohortData) -> list[list[str]]:

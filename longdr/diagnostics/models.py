@@ -17,6 +17,7 @@ from longdr.models.treatment import Propensity
 from longdr.sample.sample import Sample
 
 LEAST_EVENTS_PER_TERM = 3
+ALIASED = "constant, or collinear with earlier terms, in the rows that it is fitted on"
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def summarise(
 def summarise_propensity(
     propensity: Propensity, formula: Formula, arms: Sequence[str]
 ) -> list[ModelSummary]:
+    if propensity.is_given:
+        return []
     maximum, influence = propensity.fit.maximum, propensity.coefficient_influence
     smallest = int(np.bincount(propensity.arm).min())
     summaries = (
@@ -134,9 +137,8 @@ def _findings(summary: ModelSummary) -> list[str]:
     findings = []
     if len(dropped := names[~summary.kept & ~redundant]):
         findings.append(
-            f"drops {listing(dropped)}: constant, or collinear with earlier terms, in the rows "
-            "that it is fitted on. Predictions for anyone else take it to have no effect. Remove "
-            "the term if that is expected."
+            f"drops {listing(dropped)}: {ALIASED}. Predictions for anyone else take it to have no "
+            "effect. Remove the term if that is expected."
         )
     diverged = names[summary.diverged & (names != "Intercept")]
     if len(diverged) and not summary.may_separate:

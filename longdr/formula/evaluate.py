@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from longdr.arrays import Column, Flags, Floats
 from longdr.errors import DataError, PlanError, listing
 from longdr.formula import categories
+from longdr.formula.learnt import remembered
 from longdr.formula.splines import SPLINES
 from longdr.formula.syntax import HISTORY, SUMMARIES, Node, Quantiles
 from longdr.sample.quantiles import weighted_quantile
@@ -262,6 +263,13 @@ class Table(Frame):
     def learn(self, node: Node) -> Node:
         """Return the node with its knots, levels and means fixed from these data."""
         node = replace(node, args=tuple(map(self.learn, node.args)))
+        if node.op in (*SUMMARIES, *SPLINES, "center", "standardize", "cut"):
+            node = remembered(self._placed, node, len(self.frequency), levels=False)
+        if node.op in ("C", "strata", *GROUPINGS):
+            node = remembered(self._levelled, node, len(self.frequency), levels=True)
+        return node
+
+    def _placed(self, node: Node) -> Node:
         if node.op in SUMMARIES:
             value = _summary(node, *self._observed(self.numbers(node.args[0])))
             return Node(node.text, "constant", value=value)
@@ -283,13 +291,14 @@ class Table(Frame):
             variance = weight @ (x - mean) ** 2 / max(weight.sum() - node.value.get("ddof", 0), 1)
             scaled = node.op == "standardize" and variance > 0
             return replace(node, state=(mean, np.sqrt(variance) if scaled else 1.0))
+        edges = categories.edges(node, *self._observed(self.numbers(node.args[0])))
+        return replace(node, value=node.value | edges)
+
+    def _levelled(self, node: Node) -> Node:
         if node.op in ("C", "strata"):
             inner = self.single(node.args[0])
             return replace(node, state=categories.coding(node, inner, self._distinct(node, inner)))
-        if node.op == "cut":
-            edges = categories.edges(node, *self._observed(self.numbers(node.args[0])))
-            node = replace(node, value=node.value | edges)
-        if node.op in GROUPINGS and (levels := (grouped := self._grouped(node)).levels):
+        if levels := (grouped := self._grouped(node)).levels:
             distinct = self._distinct(node, grouped)
             labels = tuple(levels[int(code)] for code in distinct)
             return replace(node, state=(distinct, np.arange(len(labels), dtype=float), labels))

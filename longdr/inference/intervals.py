@@ -1,6 +1,7 @@
 """Confidence intervals and simultaneous bands."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
@@ -23,6 +24,9 @@ class Interval:
     lower: Floats
     upper: Floats
     p: Floats
+
+    def during(self, span: slice) -> "Interval":
+        return Interval(*(values[..., span] for values in vars(self).values()))
 
 
 def critical_value(level: float) -> float:
@@ -54,7 +58,7 @@ def exponentiated(log: Interval) -> Interval:
     return Interval(estimate, log.se, lower, upper, log.p)
 
 
-def _risk_limits(risk: Floats, se: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
+def risk_limits(risk: Floats, se: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
     """Limits symmetric on the log(-log(1 - risk)) scale; plain ones for a risk of 0 or 1.
 
     An augmented estimate can lie within one standard error of 0 or 1, where that scale would send
@@ -76,7 +80,7 @@ def risk_interval(risk: Estimate, level: float) -> Interval:
     limits = interval(risk, level)
     if risk.replicates is not None:
         return limits
-    lower, upper = _risk_limits(risk.value, limits.se, critical_value(level))
+    lower, upper = risk_limits(risk.value, limits.se, critical_value(level))
     return Interval(risk.value, limits.se, lower, upper, limits.p)
 
 
@@ -91,35 +95,56 @@ def _multipliers(seed: int, times: int) -> Floats:
     return stream[: MULTIPLIER_DRAWS * times].reshape(MULTIPLIER_DRAWS, times).T
 
 
-def band_critical(curve: Estimate, level: float, seed: int) -> Floats:
-    """A quantile of the largest standardised deviation over time, as (events, arms, 1).
+def symmetric_root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.swapaxes(-1, -2)
+
+
+def covariance_over_time(curve: Estimate) -> Floats:
+    """As (events, arms, times, times); NaN without an influence function or replicates."""
+    terms, shape = curve.influence, curve.value.shape
+    if curve.replicates is not None:
+        terms = np.nan_to_num(curve.replicates - curve.replicates.mean(axis=0))
+        terms /= np.sqrt(len(terms) - 1)
+    covariance = np.full((*shape, shape[-1]), np.nan)
+    for event, arm in np.ndindex(*shape[:2]) if terms is not None else ():
+        assert terms is not None
+        covariance[event, arm] = np.nan_to_num(terms[:, event, arm].T @ terms[:, event, arm])
+    return covariance
+
+
+def largest_deviations(curve: Estimate, seed: int) -> Iterator[tuple[tuple[int, int], Floats]]:
+    """For each event and arm, draws of the largest standardised deviation over time.
 
     Gaussian multipliers on an influence function give exactly a normal vector with its covariance,
     so the deviations are drawn from that.
     """
     se = curve.se
-    critical = np.full(se.shape[:2], critical_value(level))
-    for event, arm in np.ndindex(*critical.shape):
+    for event, arm in np.ndindex(*se.shape[:2]):
         varies = se[event, arm] > 0
         if curve.influence is not None and varies.any():
             terms, scale = curve.influence[:, event, arm], se[event, arm, varies]
             covariance = (terms.T @ terms)[np.ix_(varies, varies)]
-            variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-            root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+            root = symmetric_root(covariance / np.outer(scale, scale))
             deviations = root @ _multipliers(seed, len(root))
         elif curve.replicates is not None and varies.any():
             paths = curve.replicates[:, event, arm, varies]
             deviations = ((paths - paths.mean(axis=0)) / se[event, arm, varies]).T
         else:
             continue
-        farthest = np.abs(deviations, out=deviations).max(axis=0)
-        largest = np.quantile(farthest, level, method="weibull")
-        critical[event, arm] = max(critical[event, arm], largest)
+        yield (event, arm), np.abs(deviations, out=deviations).max(axis=0)
+
+
+def band_critical(curve: Estimate, level: float, seed: int) -> Floats:
+    """A quantile of the largest standardised deviation over time, as (events, arms, 1)."""
+    critical = np.full(curve.value.shape[:2], critical_value(level))
+    for cell, largest in largest_deviations(curve, seed):
+        critical[cell] = max(critical[cell], np.quantile(largest, level, method="weibull"))
     return critical[..., None]
 
 
 def risk_band(curve: Estimate, level: float, seed: int) -> tuple[Floats, Floats]:
     """Limits that hold at all times at once, separately for each event and arm."""
     pointwise = risk_interval(curve, level)
-    lower, upper = _risk_limits(curve.value, pointwise.se, band_critical(curve, level, seed))
+    lower, upper = risk_limits(curve.value, pointwise.se, band_critical(curve, level, seed))
     return np.minimum(lower, pointwise.lower), np.maximum(upper, pointwise.upper)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from longdr.arrays import Flags, Floats
 from longdr.inference import contrasts
 from longdr.inference.estimate import Estimate
-from longdr.inference.intervals import Interval, risk_band, risk_interval
+from longdr.inference.intervals import Interval, interval, risk_band, risk_interval
 
 
 @dataclass(frozen=True)
@@ -30,3 +30,6 @@ class LargeSample:
         return contrasts.ratio(risk, self.level)
 
     time_lost = difference
+
+    def area(self, area: Estimate) -> Interval:
+        return interval(area, self.level)

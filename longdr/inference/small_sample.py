@@ -95,11 +95,18 @@ class SmallSample:
         logs = self._contrast(risk, self._event, lambda x: np.log(np.maximum(x, 1e-300)), slope)
         return exponentiated(logs), np.zeros(logs.se.shape, dtype=bool)
 
-    def time_lost(self, area: Estimate) -> Interval:
+    def _share(self, area: Estimate) -> tuple[Estimate, Floats]:
         """The share of the time that is lost lies in [0, 1], and is treated as a risk."""
         share = area.linear(lambda x: x / np.where(self.times > 0, self.times, np.inf))
-        event = self.effective.one_event(self.times, area=True)
-        lost = self._contrast(share, event, lambda x: x * self.times, self.times)
+        return share, self.effective.one_event(self.times, area=True)
+
+    def area(self, area: Estimate) -> Interval:
+        shares, score = self._proportions(*self._share(area)), critical_value(self.level)
+        lower, upper = (shares.limit(score, side) * self.times for side in (-1, 1))
+        return Interval(area.value, area.se, lower, upper, np.full(area.value.shape, np.nan))
+
+    def time_lost(self, area: Estimate) -> Interval:
+        lost = self._contrast(*self._share(area), lambda x: x * self.times, self.times)
         return _within(lost, self.times)
 
     def _contrast(

@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from longdr.arrays import Floats
 from longdr.diagnostics.schemas import Row
 from longdr.inference.bootstrap import AUTO_REPLICATES, SMALL_SAMPLE, Bootstrap, run_bootstrap
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
+from longdr.longitudinal import exports
 from longdr.longitudinal.arguments import Specification
 from longdr.longitudinal.dropouts import departures, shifts
 from longdr.longitudinal.followers import crude, followers, stacked_hazard_ratio
@@ -25,6 +27,7 @@ from longdr.longitudinal.time_zero import share_at_zero, share_influence
 from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.aalen_johansen import curve_grid
 from longdr.models.hazard_ratio import adjustment
+from longdr.models.statsmodels_fit import Regression
 from longdr.results.analysis import MethodEstimates
 from longdr.results.method import CENSORING, EVENT, EXPOSURE, TREATMENT, Method
 from longdr.results.sensitivity import Shifts
@@ -260,6 +263,12 @@ class LongitudinalAnalysis:
     def hazard_ratio(self, method: str, codes: list[int]) -> tuple[Floats, Floats]:
         rows = self.sample, self.groups, self.fitted, method != "crude", codes
         return stacked_hazard_ratio(*rows, self._adjustment or None)
+
+    def weights(self) -> pl.DataFrame:
+        return exports.weights(self.sample, self.fitted)
+
+    def regression(self, model: str, arm: object, name: object) -> Regression:
+        return exports.regression(self.working, model, arm, name)
 
     def bias_checks(self) -> list[Row]:
         return self.tables.dr_bias()

@@ -20,7 +20,7 @@ from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.longitudinal.strategy import Strategy
 from longdr.models.hazard_ratio import parse_hazard_ratio_model
 from longdr.models.logistic import LINKS
-from longdr.models.treatment import parse_treatment_model
+from longdr.models.treatment import parse_treatment_model, spelt_treatment_model
 from longdr.sample.grid import positive_time
 from longdr.sample.intercurrent import HYPOTHETICAL
 
@@ -160,6 +160,7 @@ def specify(cohort: Cohort, given: dict[str, Any]) -> Specification:
     inference = check_inference(given["inference"])
     spelt = {name: _spelt(value) for name, value in given.items()} | checked
     spelt |= {"times": times.tolist(), "inference": describe_inference(inference)}
+    spelt["probabilities"] = arguments.check_probabilities(given["probabilities"]).tolist()
     if defaults:
         filled = {name: model.terms.text for name, model in defaults.items()}
         spelt["covariate_models"] = (spelt["covariate_models"] or {}) | filled
@@ -204,7 +205,7 @@ def _spelt(value: Any) -> Any:
         return {name: part for name, part in vars(value).items() if part is not None}
     if isinstance(value, Mapping):
         return {name: _spelt(part) for name, part in value.items()}
-    return value
+    return spelt_treatment_model(value)
 
 
 def _horizon(given: Any, times: Floats) -> float:
@@ -238,7 +239,7 @@ def _treatment_model(names: Names, text: Any) -> Terms:
             "The cohort is one group, so there is no arm for treatment_model to predict. Give the "
             "cohort a treatment, or use exposure_model for a treatment that changes."
         )
-    terms = parse_treatment_model(text, cohort, cohort.treatment)
+    terms = parse_treatment_model(text, cohort)
     if names.exposure in terms.columns():
         raise PlanError(
             f"The arm comes before the exposure: take {names.exposure} out of treatment_model."

@@ -25,6 +25,7 @@ from longdr.longitudinal.exposure import Exposure
 from longdr.longitudinal.study import NATURAL, Key, Model, Regime, Study, Subjects
 from longdr.longitudinal.visit_process import recorded_as_changes, visits_are_informative
 from longdr.models.confounding import check_arms_distinct
+from longdr.models.treatment import treatment_design
 from longdr.sample.quantiles import repeat_counts
 from longdr.sample.sample import Sample
 
@@ -85,8 +86,10 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
     if spec.visit is not None:
         _add_simulated(models, spec, periods, present)
 
-    baseline = baseline_table(sample)
-    treatment_formula = bind(spec.treatment, baseline) if spec.treatment else None
+    treatment_formula = of_arms = None
+    if spec.treatment is not None:
+        treatment_formula = bind(spec.treatment, baseline := baseline_table(sample))
+        of_arms = treatment_design(spec.treatment, treatment_formula, baseline, sample)
     # Only with a treatment model is anyone's risk predicted under an arm other than their own.
     for model in models.found if treatment_formula else ():
         if model.kind == "event" and model.pooled:
@@ -102,7 +105,7 @@ def build_study(spec: Specification, sample: Sample, periods: Periods) -> Study:
         models.designs(),
         models.responses,
         models.measured,
-        treatment_formula.design(baseline) if treatment_formula else None,
+        of_arms,
     )
     return Study(
         periods.count,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from longdr.analyse.run import Family, analyse, check
 from longdr.cohort.cohort import Cohort
 from longdr.errors import DataError, PlanError, refuse_unknown
 from longdr.formula.terms import needs
@@ -27,6 +28,7 @@ from longdr.longitudinal.study import Study
 from longdr.longitudinal.warnings import analysis_notes
 from longdr.longitudinal.working_models import fit_working_models
 from longdr.memory import FLOAT_BYTES, memory_errors_explained, require_memory
+from longdr.models.given import Given
 from longdr.models.treatment import check_positivity
 from longdr.parallel.progress import progress_if_slow
 from longdr.parallel.threads import one_blas_thread
@@ -48,12 +50,14 @@ def fit_longitudinal(
     censoring_model: str | Mapping[str, str] | None = None,
     covariate_models: Mapping[str, str | CovariateOption] | None = None,
     visit_model: str | None = None,
-    treatment_model: str | None = None,
+    treatment_model: str | Given | None = None,
     exposure: str | None = None,
     exposure_model: str | None = None,
     strategies: Mapping[str, Strategy] | None = None,
     hazard_ratio_model: str | None = None,
     sensitivity: Sensitivity | None = None,
+    by: str | Sequence[str] | None = None,
+    probabilities: float | Sequence[float] = (0.25, 0.5),
     methods: Sequence[str] | None = None,
     censoring_first: bool = False,
     link: str = "logit",
@@ -93,9 +97,9 @@ def fit_longitudinal(
     visit_model : str, optional
         A formula for the chance of a new measurement in a period. By default `"C(period)"`, with
         the covariates' past if visits plainly depend on it.
-    treatment_model : str, optional
-        A formula for the arm given baseline. With it the arms are taken as confounded, and
-        without it as randomised.
+    treatment_model : str or Given, optional
+        A formula for the arm given baseline, or known probabilities. With it the arms are taken as
+        confounded, and without it as randomised.
     exposure : str, optional
         A time-varying column of 0 and 1: the treatment that `strategies` set.
     exposure_model : str, optional
@@ -106,6 +110,10 @@ def fit_longitudinal(
         Baseline covariates for which the Cox fits in `hazard_ratios` are adjusted.
     sensitivity : Sensitivity, optional
         Asks how far the assumption about dropout can fail before the conclusion does.
+    by : str or sequence of str, optional
+        Variables for `subgroups`: columns, or expressions such as "age >= 65".
+    probabilities : float or sequence of float, default (0.25, 0.5)
+        The quantiles that are saved and reported.
     methods : sequence of str, optional
         From "km", "ipcw", "gformula", "dr" and "aipcw". By default, all that the models allow.
     censoring_first : bool, default False
@@ -143,9 +151,13 @@ def fit_longitudinal(
     (('km', 'ipcw', 'gformula', 'dr', 'aipcw'), 'aipcw')
     """
     given = {name: value for name, value in locals().items() if name not in ("cohort", "others")}
+    return analyse(_FAMILY, cohort, given | others)
+
+
+def _fit(cohort: Cohort, options: dict[str, Any]) -> Result:
     with one_blas_thread():
         with progress_if_slow("Fitting the models", 3) as advance:
-            spec, sample, study = _prepare(cohort, given | others)
+            spec, sample, study = _prepare(cohort, options)
             advance(1)
             working = fit_working_models(study, study.subjects, sample.weight)
             notes = list(spec.notes)
@@ -165,8 +177,14 @@ def fit_longitudinal(
 
 def check_longitudinal(cohort: Cohort, **options: Any) -> Sample:
     """Validate what `fit_longitudinal` would be given, fit nothing, and return the sample."""
+    return check(_FAMILY, cohort, options)
+
+
+def _check(cohort: Cohort, options: dict[str, Any]) -> Sample:
     return _prepare(cohort, options)[1]
 
+
+_FAMILY = Family(_fit, _check, shared=("step",), main_only=("sensitivity",))
 
 _DEFAULTS = {
     name: parameter.default

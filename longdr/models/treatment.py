@@ -6,19 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from longdr.arrays import Flags, Floats, Ints
+from longdr.cohort.cohort import Cohort
 from longdr.errors import ModelError, PlanError, listing
 from longdr.formula.design import Design
+from longdr.formula.evaluate import Table
 from longdr.formula.formula import Formula
 from longdr.formula.response import Response
 from longdr.formula.syntax import INTERCEPT
-from longdr.formula.terms import Names, Terms, parse
+from longdr.formula.terms import Terms, parse
+from longdr.models.given import Given, GivenDesign, GivenTerms, given_design, given_terms
 from longdr.models.leverage import hat_values
 from longdr.models.multinomial import MultinomialFit, fit_multinomial
+from longdr.models.statsmodels_fit import LOGIT, MULTINOMIAL, Regression
 from longdr.sample.quantiles import weighted_quantile
+from longdr.sample.sample import Sample
 
 NO_CHANCE = 1e-6
 # Separation that touches a smaller share of the subjects, such as a rare level, only warns.
 TOLERATED_SHARE = 0.05
+MISCALIBRATED = 4  # standard errors
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,10 @@ class Propensity:
     arm: Ints
     weight: Floats
     probability: Floats  # (arms, subjects)
+
+    @property
+    def is_given(self) -> bool:
+        return isinstance(self.design, GivenDesign)
 
     @property
     def own(self) -> Floats:
@@ -53,18 +63,43 @@ class Propensity:
         return np.concatenate([self.design.total(row[None]) for row in by_eta[1:]])
 
 
-def parse_treatment_model(text: object, names: Names, treatment: str) -> Terms:
-    terms = parse(text, names, "treatment_model", response=Response("treatment"))
+def parse_treatment_model(model: object, cohort: Cohort) -> Terms:
+    terms: Terms
+    if isinstance(model, Given):
+        terms = given_terms(model, cohort)
+    else:
+        terms = parse(model, cohort, "treatment_model", response=Response("treatment"))
+    treatment = cohort.treatment
     if treatment in terms.columns():
         raise PlanError(f"treatment_model predicts {treatment!r}, so it cannot use it as a term.")
     return terms
+
+
+def spelt_treatment_model(model: object) -> object:
+    return model._spelt() if isinstance(model, Given) else model
+
+
+def treatment_design(terms: Terms, formula: Formula, table: Table, sample: Sample) -> Design:
+    return given_design(terms, sample) if isinstance(terms, GivenTerms) else formula.design(table)
 
 
 def fit_propensity(
     design: Design, arm: Ints, weight: Floats, arms: int, start: MultinomialFit | None = None
 ) -> Propensity:
     fit = fit_multinomial(design, arm[None], weight[None], arms, start)
+    if isinstance(design, GivenDesign):
+        return Propensity(fit, design, arm, weight, design.probability)
     return Propensity(fit, design, arm, weight, fit.probability(design)[:, 0])
+
+
+def treatment_regression(
+    propensity: Propensity, formula: Formula, treatment: str, subject: Ints
+) -> Regression:
+    if propensity.is_given:
+        raise PlanError("The probabilities of treatment were given, so no model was fitted.")
+    family = LOGIT if len(propensity.probability) == 2 else MULTINOMIAL
+    data = propensity.design, propensity.arm[None], propensity.weight[None] > 0, subject
+    return Regression(family, treatment, formula, propensity.fit.maximum.basis.kept, *data)
 
 
 def check_positivity(
@@ -74,6 +109,8 @@ def check_positivity(
 
     `needed` marks the subjects who must have a chance of every arm; by default all of them.
     """
+    if propensity.is_given:
+        return _miscalibrated(propensity, formula)
     diverged = propensity.fit.maximum.diverged.reshape(-1, len(formula.names)).sum(axis=0) > 0
     if not diverged.any():
         return []
@@ -90,6 +127,28 @@ def check_positivity(
     if weight @ stranded > TOLERATED_SHARE * weight.sum() or stranded.all():
         raise ModelError(finding)
     return [finding]
+
+
+def _miscalibrated(propensity: Propensity, formula: Formula) -> list[str]:
+    """Another arm's probability, or each subject's of their own arm, predicts the arms badly."""
+    weight = propensity.weight / propensity.weight.sum()
+    for a, p in enumerate(propensity.probability):
+        residual, spread = (propensity.arm == a) - p, weight**2 * p * (1 - p)
+        x = p - weight @ p
+        # The arm's share is off by 0.1, or the slope of the arm on p is under a quarter.
+        off = abs(weight @ residual), max(0.1, MISCALIBRATED * np.sqrt(spread.sum()))
+        flat = (
+            -weight @ (residual * x),
+            0.75 * weight @ x**2,
+            MISCALIBRATED * np.sqrt(spread @ x**2),
+        )
+        if off[0] > off[1] or flat[0] > max(*flat[1:], 1e-9):
+            return [
+                f"The probabilities in {formula.terms.text} do not match the arms that subjects "
+                "are in. A single column must be that of the arm that is not the reference, for "
+                "every subject; or name the arm, as in Given({arm: column})."
+            ]
+    return []
 
 
 def _culprits(propensity: Propensity, formula: Formula, diverged: Flags) -> list[str]:

@@ -2,21 +2,27 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from html import escape
+from typing import TypeVar
 
 from longdr.parallel.threads import in_replicate
 
 Advance = Callable[[int], None]
 PATIENCE_SECONDS = 1.5
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+_nested = ContextVar("nested", default=False)
 
 
 @contextmanager
 def progress(label: str | None, total: int) -> Iterator[Advance]:
     """Yield a function to call with the number of items just finished."""
-    if label is not None and _in_notebook():
+    if _nested.get():
+        yield lambda count: None
+    elif label is not None and _in_notebook():
         yield from _notebook_bar(label, total)
     elif label is not None and sys.stderr is not None and sys.stderr.isatty():
         from rich.console import Console
@@ -33,7 +39,7 @@ def progress(label: str | None, total: int) -> Iterator[Advance]:
 @contextmanager
 def progress_if_slow(label: str, total: int) -> Iterator[Advance]:
     """The same for work that is usually quick: the bar appears once it has taken a while."""
-    if in_replicate() or not _watched():
+    if in_replicate() or _nested.get() or not _watched():
         yield lambda count: None
         return
     done, shown, lock = 0, list[Advance](), threading.Lock()
@@ -58,6 +64,20 @@ def progress_if_slow(label: str, total: int) -> Iterator[Advance]:
         finally:
             timer.cancel()
             timer.join()
+
+
+def tracked(label: str, work: Callable[[Item], Done], items: Sequence[Item]) -> Iterator[Done]:
+    """Do the work for each item in turn, under one bar that hides any of the work's own."""
+    with progress_if_slow(label, len(items)) as advance:
+        for item in items:
+            token = _nested.set(True)
+            try:
+                done = work(item)
+            finally:
+                _nested.reset(token)
+            advance(1)
+            yield done
+            del done
 
 
 def _watched() -> bool:

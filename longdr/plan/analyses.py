@@ -14,6 +14,7 @@ from longdr.longitudinal.covariate_models import Categorical, Linear, Mixed, Ord
 from longdr.longitudinal.fit import check_longitudinal, fit_longitudinal
 from longdr.longitudinal.sensitivity import Sensitivity
 from longdr.longitudinal.strategy import Strategy
+from longdr.models.given import Given
 from longdr.plan.file import Section, check_keys, expanded, parameters
 from longdr.result import Result
 from longdr.sources.passwords import redact
@@ -71,6 +72,9 @@ def request(family: str, section: Section) -> Request:
     if isinstance(section.get("sensitivity"), dict):
         check_keys(f"[{family}.sensitivity]", section["sensitivity"], parameters(Sensitivity))
         options["sensitivity"] = Sensitivity(**section["sensitivity"])
+    if isinstance(section.get("treatment_model"), dict):
+        check_keys(f"[{family}] treatment_model", section["treatment_model"], {"given": True})
+        options["treatment_model"] = Given(section["treatment_model"]["given"])
     if family == "baseline" and "event_model" in section:
         options["event_model"] = _outcome_model(section["event_model"])
     return Request(family, options, scheduler)

@@ -35,7 +35,7 @@ def check(path: Path) -> dict[str, Any]:
     return {each.family: each.check(plan.cohort) for each in plan.requests}
 
 
-def run(path: Path, out: Path) -> dict[Path, Result]:
+def run(path: Path, out: Path, subjects: bool = False) -> dict[Path, Result]:
     """Fit the plan's analyses and save them all, each in its family's folder under `out`."""
     plan = load(path)
     # A mistake in a later section, or in the destination, should not cost a long first fit.
@@ -45,5 +45,5 @@ def run(path: Path, out: Path) -> dict[Path, Result]:
         if place or each.family == "baseline":  # whose check covers the memory for saving too
             each.check(plan.cohort)
     results = {out / each.family: each.fit(plan.cohort) for each in plan.requests}
-    save_together(results, plan.origin)
+    save_together(results, plan.origin, subjects)
     return results

@@ -79,6 +79,16 @@ def assumptions(result: BaseResult) -> Iterator[tuple[str, str]]:
             "Subjects who lack a value that the analysis uses are left out, and the results "
             "describe those who remain.",
         )
+    if result.imputations:
+        share = result.risks.filter(method=result.recommended)["missing_information"].to_list()
+        known = [each for each in share if each is not None]
+        yield (
+            "Imputation",
+            f"The results are pooled over {result.imputations} imputed copies by Rubin's rules. "
+            "Values are taken to be missing at random, and the imputation model to be right and to "
+            "include the outcome."
+            + (f" Up to {max(known):.1%} of a risk's information is missing." if known else ""),
+        )
     yield "Sampling", _sampling(cohort)
 
 

@@ -285,6 +285,10 @@ def models(result: BaseResult) -> Table:
         given: Any = settings.get(f"{model}_model")
         if model == "event" and binomial:
             kind, given = "binomial", _binomial_formulas(given)
+        if model == "treatment" and isinstance(given, Mapping):
+            named = given["given"]
+            pairs = [named] if isinstance(named, str) else map(": ".join, named.items())
+            kind, given = "given probabilities, taken as known", ", ".join(pairs)
         for outcome, formula in given.items() if isinstance(given, Mapping) else [(None, given)]:
             if formula is not None:
                 title = model_title(model.replace("_", " ").capitalize(), outcome)

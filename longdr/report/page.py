@@ -5,7 +5,7 @@ import io
 from dataclasses import dataclass
 from typing import Any
 
-from longdr.report import assumptions, diagnostics, effects, sensitivity, wording
+from longdr.report import assumptions, diagnostics, effects, sensitivity, summaries, wording
 from longdr.report.estimand import estimand
 from longdr.report.markup import fill
 from longdr.report.plots import plot
@@ -24,6 +24,7 @@ class Picture:
 
 
 def render(result: BaseResult) -> str:
+    result._prepare()
     hazard_ratios = effects.hazard_ratios(result)  # first, since computing them may warn
     record = result.record
     events, checks = [_event(result, event) for event in result.events], _checks(result)
@@ -77,6 +78,11 @@ def _event(result: BaseResult, event: str) -> dict[str, Any]:
         "curves": _pictures(result, ("curves", which), ("difference", which)),
         "effects": effects.effects(result, event),
         "comparison": _pictures(result, ("forest", which), *crude),
+        "summaries": list(summaries.over_time(result, event)),
+        "subgroups": list(summaries.subgroups(result, event)),
+        "subgroup_plots": _pictures(
+            result, *(("subgroups", which | {"arm": a}) for a in result.arms[1:])
+        ),
         "tipping": list(sensitivity.sentences(result, event)),
         "tipping_plots": _pictures(
             result, *(("tipping", which | {"arm": a}) for a in result.arms[1:])

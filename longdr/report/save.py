@@ -12,6 +12,7 @@ from typing import Any
 
 import polars as pl
 
+from longdr.arguments import flag
 from longdr.diagnostics.schemas import SCHEMAS
 from longdr.errors import PlanError, listing
 from longdr.memory import memory_errors_explained
@@ -22,24 +23,34 @@ from longdr.results.base import BaseResult
 FORMAT_VERSION = 1
 RECORD = "run.json"
 REPORT = "report.html"
-_TABLES = ("risks", "contrasts", "curves", "hazard_ratios", "counts", *SCHEMAS)
+_TABLES: tuple[str, ...] = ("risks", "contrasts", "curves", "hazard_ratios", "counts", *SCHEMAS)
+_TABLES += ("restricted_means", "quantiles", "tests")
 _FILES = (*(f"{name}.csv" for name in _TABLES), REPORT, RECORD)
-_OPTIONAL = ("sensitivity_risks.csv", "sensitivity.csv", "tipping_points.csv")
+_BY_SUBJECT = ("subject_weights.csv", "subject_influence.csv", "subject_propensities.csv")
+_OPTIONAL: tuple[str, ...] = (
+    "sensitivity_risks.csv",
+    "sensitivity.csv",
+    "tipping_points.csv",
+    "subgroups.csv",
+)
+_OPTIONAL += _BY_SUBJECT
 
 _one_at_a_time = threading.RLock()
 
 
-def save(result: BaseResult, directory: str | os.PathLike[str]) -> None:
+def save(result: BaseResult, directory: str | os.PathLike[str], subjects: bool = False) -> None:
     """Write one result's files into `directory`."""
-    save_together({Path(directory).expanduser(): result}, {})
+    save_together({Path(directory).expanduser(): result}, {}, flag("subjects", subjects))
 
 
 @memory_errors_explained("Saving", "Ask for fewer times or methods.")
-def save_together(results: Mapping[Path, BaseResult], origin: Mapping[str, Any]) -> None:
+def save_together(
+    results: Mapping[Path, BaseResult], origin: Mapping[str, Any], subjects: bool = False
+) -> None:
     """Write several results, all or none. `origin` adds to each run.json."""
     for directory in results:  # before the curves and the report, which can take long
         check_destination(directory)
-    files = {directory: _files(result, origin) for directory, result in results.items()}
+    files = {directory: _files(result, origin, subjects) for directory, result in results.items()}
     changes: dict[Path, bytes | None] = {}
     try:
         with _one_at_a_time:
@@ -103,15 +114,27 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _files(result: BaseResult, origin: Mapping[str, Any]) -> dict[str, bytes]:
+def _by_subject(result: BaseResult) -> dict[str, pl.DataFrame]:
+    influence = None
+    if result._has_influence:
+        tables = (result.influence(x).select(pl.all(), method=pl.lit(x)) for x in result.methods)
+        influence = pl.concat(tables)
+    found = zip(_BY_SUBJECT, (result.weights, influence, result.propensities), strict=True)
+    return {name: table for name, table in found if table is not None}
+
+
+def _files(result: BaseResult, origin: Mapping[str, Any], subjects: bool) -> dict[str, bytes]:
     """Return each file's content, with run.json last."""
     from longdr.report.page import render
 
+    result._prepare()
     with progress_if_slow("Saving", len(result.methods) + 2) as advance:
         for method in result.methods:
             result.curve(method)
             advance(1)
         files = {f"{name}.csv": as_csv(table) for name, table in result.tables().items()}
+        if subjects:
+            files |= {name: as_csv(table) for name, table in _by_subject(result).items()}
         advance(1)
         files[REPORT] = render(result).encode()
     record = {

@@ -69,6 +69,7 @@ def result_text(result: BaseResult) -> str:
     limits = f", with {result.level * 100:g}% intervals" * has_limits
     heading = f"Risk of {event} by time {time:g}{limits}"
     notes = [marks.note] * bool(marks.note) + counts_lines(result.counts)[:MOST_COMPARED]
+    notes += _interactions(result, event)
     notes += [_the_rest(result), *(f"Warning: {warning}" for warning in result.warnings)]
     return "\n".join([answer_text(result), "", heading, *table, "", *map(filled, notes)])
 
@@ -82,6 +83,17 @@ def answer_text(result: BaseResult) -> str:
     sentences = [text for text, _ in wording.answer(result, result.events[0])[:MOST_COMPARED]]
     sentences += [*sensitivity.sentences(result, result.events[0])][:2]
     return "\n".join(filled(sentence.replace("−", "-")) for sentence in sentences)
+
+
+def _interactions(result: BaseResult, event: str) -> list[str]:
+    if result.subgroups is None:
+        return []
+    where = {"method": result.recommended, "event": event, "time": wording.main_time(result)}
+    rows = result.subgroups.filter(arm=result.arms[1], **where)
+    tests = dict(rows.select("variable", "p_interaction").iter_rows())
+    shown = (f"{name} {'-' if p is None else wording.p_value(p)}" for name, p in tests.items())
+    which = f" for {wording.arm_label(result, result.arms[1])}" * (len(result.arms) > 2)
+    return [f"The table subgroups has these p-values of interaction{which}: {'; '.join(shown)}."]
 
 
 def _the_rest(result: BaseResult) -> str:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+import polars as pl
 
 from longdr.arrays import Flags, Floats, Ints
 from longdr.diagnostics.schemas import Row
 from longdr.inference.effective_sample import EffectiveSample
 from longdr.inference.estimate import Estimate
+from longdr.models.statsmodels_fit import Regression
 from longdr.results.method import Method
 from longdr.sample.sample import Sample
 
@@ -108,6 +110,12 @@ class Analysis(Protocol):
 
     def hazard_ratio(self, method: str, codes: list[int]) -> tuple[Floats, Floats]:
         """Log hazard ratios against arm 0 and their standard errors, for the events so coded."""
+
+    def weights(self) -> pl.DataFrame:
+        """The table `Result.weights`."""
+
+    def regression(self, model: str, arm: object, name: object) -> Regression:
+        """The rows of one logistic or linear working model."""
 
     def diagnostics(self) -> Mapping[str, list[Row]]:
         """The rows of "balance", "weights", "models" and "fit"."""

@@ -14,7 +14,7 @@ from longdr.inference.large_sample import LargeSample
 from longdr.inference.small_sample import SmallSample
 from longdr.sample.sample import Sample
 
-ANY = "any"
+ANY, EVENT_FREE = "any", "event-free"
 MEASURES = ("difference", "ratio", "nnt", "time_lost")
 
 Rule = LargeSample | SmallSample
@@ -35,9 +35,13 @@ def _with_any(values: Floats) -> Floats:
     return whole
 
 
-def completed(estimate: Estimate, sample: Sample, times: Floats, until: Floats) -> Estimate:
+def completed(
+    estimate: Estimate, sample: Sample, times: Floats, until: Floats, clustered: bool = True
+) -> Estimate:
     """Add the event "any", sum within clusters, and blank what lies past each group's `until`."""
-    whole = estimate.clustered(sample.cluster).linear(_with_any).without_noise()
+    whole = (
+        estimate.clustered(sample.cluster if clustered else None).linear(_with_any).without_noise()
+    )
     beyond = sample.snap(times) > until[:, None]
     return Estimate(np.where(beyond, np.nan, whole.value), whole.influence, whole.replicates)
 
@@ -63,6 +67,15 @@ def joined(spans: Sequence[pl.DataFrame]) -> pl.DataFrame:
     if len(spans) == 1 or spans[0].is_empty():
         return spans[0]
     return pl.concat(pl.concat(spans).partition_by("event", "arm", maintain_order=True))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """What is kept of one method's whole curves."""
+
+    risks: pl.DataFrame
+    differences: pl.DataFrame
+    supremum: Floats  # (2, events, compared arms): the test's statistic and p-value
 
 
 @dataclass(frozen=True)
@@ -115,6 +128,18 @@ class Layout:
         names = list(MEASURES) * difference.estimate.size
         table.insert_column(5, pl.Series("measure", names, pl.String))
         return table, np.isnan(ratio.estimate) & ~np.isnan(difference.estimate), sparse
+
+    def restricted_means(self, area: Estimate | None, rule: Rule) -> pl.DataFrame:
+        """The time lost to each event, and last what is left of it by them all."""
+        lost = np.full((4, len(self.events), len(self.arms), len(self.times)), np.nan)
+        if area is not None:
+            limits = rule.area(area)
+            lost = np.array([limits.estimate, limits.se, limits.lower, limits.upper])
+            lost[[0, 2, 3]] = np.clip(lost[[0, 2, 3]], 0, self.times)
+        value, se, lower, upper = lost[:, -1:]
+        free = [self.times - value, se, self.times - upper, self.times - lower]
+        columns = zip(("estimate", "se", "lower", "upper"), np.hstack([lost, free]), strict=True)
+        return replace(self, events=(*self.events, EVENT_FREE)).frame(dict(columns))
 
     def comparison(self, interval: Interval) -> pl.DataFrame:
         return self.frame(vars(interval), compared=True)

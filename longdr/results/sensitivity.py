@@ -25,10 +25,13 @@ class Shifts:
     shift: Estimate  # (deltas and any jump, events with "any", groups, times), by subject
 
 
-def sensitivity_tables(
+def assumed(
     shifts: Shifts, main: Estimate, shift: Estimate, layout: Layout, rule: Rule
-) -> dict[str, pl.DataFrame]:
-    """`main` and `shift` are summed by cluster, and prepared for the `rule`."""
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The risks that are shown, and the differences that are shown or lead to tipping points.
+
+    `main` and `shift` are summed by cluster, and prepared for the `rule`.
+    """
 
     def risks(arm: int, reference: int) -> Estimate:
         """With one assumption for the reference, and another for the rest."""
@@ -48,35 +51,41 @@ def sensitivity_tables(
         return frame.select("assumption", *labels, *named, *rest)
 
     place, last = shifts.deltas.index, len(shifts.deltas)
-    references = sorted({*shifts.shown, 1.0})
-    limits = {
-        (delta, other): rule.difference(risks(place(delta), place(other)))
-        for delta, other in product(shifts.deltas, references)
-    }
     by_arm = [
         labelled(layout.risks(risks(place(d), place(d)), rule), DELTA, delta=d)
         for d in shifts.shown
     ]
-    pairs = [
-        labelled(layout.comparison(limits[d, other]), DELTA, delta=d, reference_delta=other)
-        for d, other in product(shifts.shown, repeat=2)
-    ]
+    pairs = []
+    for d, other in product(sorted(shifts.deltas), sorted({*shifts.shown, 1.0})):
+        compared = layout.comparison(rule.difference(risks(place(d), place(other))))
+        pairs.append(labelled(compared, DELTA, delta=d, reference_delta=other))
     if shifts.jump:
         by_arm.append(labelled(layout.risks(risks(last, last), rule), JUMP, delta=None))
         compared = layout.comparison(rule.difference(risks(last, last)))
         pairs.append(labelled(compared, JUMP, delta=None, reference_delta=None))
+    return pl.concat(by_arm), pl.concat(pairs)
 
-    tipping = []
-    for other in references:
+
+def sensitivity_tables(
+    risks: pl.DataFrame, differences: pl.DataFrame, layout: Layout
+) -> dict[str, pl.DataFrame]:
+    """From the two tables of `assumed`, or from their pooled forms."""
+    shown, tipping = risks["delta"].drop_nulls().unique().to_list(), []
+    shape = len(NODES), len(layout.events), len(layout.arms) - 1, len(layout.times)
+    for other in sorted({*shown, 1.0}):
+        nodes = differences.filter(pl.col("delta").is_in(NODES), reference_delta=other)
         lower, upper, estimate = (
-            _root(np.array([getattr(limits[d, other], name) for d in NODES]))
-            for name in ("lower", "upper", "estimate")
+            _root(nodes[name].to_numpy().reshape(shape)) for name in ("lower", "upper", "estimate")
         )
         columns = {"reference_delta": np.full(lower.shape, other)}
         columns |= {"significance": _nearest(np.array([lower, upper])), "sign": estimate}
         tipping.append(layout.frame(columns, compared=True).drop("method"))
-    tables = {"sensitivity_risks": by_arm, "sensitivity": pairs, "tipping_points": tipping}
-    return {name: pl.concat(frames) for name, frames in tables.items()}
+    asked = pl.col("delta").is_in(shown) & pl.col("reference_delta").is_in(shown)
+    return {
+        "sensitivity_risks": risks,
+        "sensitivity": differences.filter(asked | (pl.col("assumption") == JUMP)),
+        "tipping_points": pl.concat(tipping),
+    }
 
 
 def _nearest(roots: Floats) -> Floats:

@@ -9,6 +9,7 @@ from longdr.errors import one_of
 from longdr.report.plots.checks import balance, fit, overlap, weights
 from longdr.report.plots.estimates import curves, difference, forest
 from longdr.report.plots.figures import drawing
+from longdr.report.plots.subgroups import subgroups
 from longdr.report.plots.tipping import tipping
 from longdr.results.base import BaseResult
 
@@ -20,13 +21,14 @@ __all__ = [
     "forest",
     "overlap",
     "plot",
+    "subgroups",
     "tipping",
     "weights",
 ]
 
 KINDS: dict[str, Callable[..., Figure]] = {
     draw.__name__: draw
-    for draw in (curves, forest, difference, balance, overlap, weights, fit, tipping)
+    for draw in (curves, forest, difference, balance, overlap, weights, fit, tipping, subgroups)
 }
 
 

@@ -37,7 +37,7 @@ MEASURES = {  # the axis label, the factor that values are drawn at, and the val
 }
 
 
-def _choose(result: BaseResult, method: str | None, event: str | None) -> tuple[str, str]:
+def chosen(result: BaseResult, method: str | None, event: str | None) -> tuple[str, str]:
     return (
         one_of("method", result.recommended if method is None else method, result.methods),
         one_of("event", result.events[0] if event is None else event, result.events),
@@ -137,7 +137,7 @@ def curves(
     The tables, plots and report are described in docs/report.md.
     """
     refuse_unknown("The curves plot", others, ("ax", "method", "event", "band", "at_risk"))
-    method, event = _choose(result, method, event)
+    method, event = chosen(result, method, event)
     limits, _ = BANDS[one_of("band", band, BANDS)]
     at_risk = flag("at_risk", at_risk)
     frame = result.curve(method).filter(event=event)
@@ -216,7 +216,7 @@ def difference(
     The tables, plots and report are described in docs/report.md.
     """
     refuse_unknown("The difference plot", others, ("ax", "method", "event"))
-    method, event = _choose(result, method, event)
+    method, event = chosen(result, method, event)
     _require_comparison(result, "difference")
     frame = result.difference_curve(method).filter(event=event)
     _require(frame, "estimate", "risk differences")
@@ -233,7 +233,7 @@ def difference(
     return chart.finish(f"Difference in the risk of {event_label(result, event)}", legend, note)
 
 
-def _requested(result: BaseResult, time: float | None) -> float:
+def requested(result: BaseResult, time: float | None) -> float:
     if time is None:
         return main_time(result)
     for known in result.times:
@@ -300,7 +300,7 @@ def forest(
     The tables, plots and report are described in docs/report.md.
     """
     refuse_unknown("The forest plot", others, ("ax", "event", "time", "measure"))
-    (_, event), time = _choose(result, None, event), _requested(result, time)
+    (_, event), time = chosen(result, None, event), requested(result, time)
     if measure is None:
         measure = "difference" if len(result.arms) > 1 else "risk"
     label, factor, no_effect = MEASURES[one_of("measure", measure, MEASURES)]

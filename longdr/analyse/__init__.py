@@ -1,0 +1,1 @@
+"""Repeats either family's analysis over subgroups and imputations."""

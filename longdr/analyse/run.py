@@ -1,0 +1,149 @@
+"""From a family's function for one fit to the result that a user gets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from longdr.analyse.levels import names_in, variable
+from longdr.analyse.subgroups import Division
+from longdr.arrays import Flags
+from longdr.cohort.cohort import Cohort
+from longdr.cohort.imputations import in_imputation, refuse_other_subjects
+from longdr.errors import DataError, PlanError, listing
+from longdr.formula.learnt import Learnt, learning
+from longdr.inference.bootstrap import Bootstrap
+from longdr.parallel.progress import tracked
+from longdr.result import PooledResult, Result
+from longdr.results.repeated_warnings import over_subgroups
+from longdr.sample.codes import identifiers
+from longdr.sample.sample import Sample
+
+Options = dict[str, Any]
+WHOLE, BY = "", " "  # in place of a subgroup's label
+SAME_FOR_ALL = "Impute every column that the analysis uses, so that nobody is left out of a copy."
+
+
+@dataclass(frozen=True)
+class Family:
+    fit: Callable[[Cohort, Options], Result]  # keeps its warnings, and raises none
+    check: Callable[[Cohort, Options], Sample]
+    # What an analysis settles from its data, and its other copies and its subgroups must share.
+    shared: tuple[str, ...] = ()
+    # Options that only the main analysis needs.
+    main_only: tuple[str, ...] = ()
+
+
+def analyse(family: Family, cohort: Cohort, options: Options) -> Result:
+    options = _with_names(options)
+    if not isinstance(cohort, Cohort) or not (cohort.imputations or options["by"]):
+        result = family.fit(cohort, options)
+    else:
+        check(family, cohort, options)
+        series = _Series(family, cohort, options)
+        if cohort.imputations:
+            copies = tracked("Imputations", series.imputation, cohort.imputations)
+            result = PooledResult(copies, cohort.imputations, series.again)
+        else:
+            result = series.with_subgroups(cohort)
+    result._announce()
+    return result
+
+
+def _with_names(options: Options) -> Options:
+    return options | {"by": names_in(options.get("by")) or None}
+
+
+def check(family: Family, cohort: Cohort, options: Options) -> Sample:
+    """Validate every copy and every variable of `by`, and return the first copy's sample."""
+    options = _with_names(options)
+    samples = _checked_copies(family, cohort, options) if _is_imputed(cohort) else None
+    first = next(samples) if samples else family.check(cohort, options)
+    if samples:
+        ids, others = set(identifiers(first.ids)), zip(samples, cohort.imputations[1:], strict=True)
+        odd = {label: ids ^ set(identifiers(each.ids)) for each, label in others}
+        refuse_other_subjects(cohort.imputations[0], odd, SAME_FOR_ALL)
+    for text in options["by"] or ():
+        if len(options.get("strategies") or cohort.arms) < 2:
+            raise PlanError(
+                "by compares an effect between subgroups, and with one group or strategy there is "
+                "no effect. To compare the subgroups' own risks, give that column as the treatment."
+            )
+        variable(cohort, text)
+    return first
+
+
+def _is_imputed(cohort: object) -> bool:
+    return isinstance(cohort, Cohort) and bool(cohort.imputations)
+
+
+def _checked_copies(family: Family, cohort: Cohort, options: Options) -> Iterator[Sample]:
+    """Yields the sound ones, and last names all that are not."""
+    failures: dict[str, str] = {}
+    for label in cohort.imputations:
+        try:
+            copy = cohort._copy(label)
+            with in_imputation(label):
+                sample = family.check(copy, options)
+                if (sample.arms, sample.reasons) != (cohort.arms, cohort.reasons):
+                    raise DataError(
+                        "Its arms or its reasons for censoring differ from the first's."
+                    )
+        except DataError as error:
+            failures[label] = str(error)
+        if not failures:
+            yield sample
+    if failures:
+        first = next(iter(failures.values()))
+        raise DataError(f"Imputation(s) {listing(failures, 10)} cannot be analysed. {first}")
+
+
+@dataclass
+class _Series:
+    """Related analyses, which share the knots and the grid of the first."""
+
+    family: Family
+    cohort: Cohort
+    options: Options
+    learnt: dict[str, Learnt] = field(default_factory=dict)  # by subgroup, from the first copy
+    settled: Options = field(default_factory=dict)
+
+    def _fit(self, cohort: Cohort, subgroup: str = WHOLE, **changes: Any) -> Result:
+        with learning(self.learnt.get(subgroup, {}), self.learnt.get(WHOLE, {})) as found:
+            result = self.family.fit(cohort, self.options | self.settled | changes)
+        self.learnt.setdefault(subgroup, found)
+        self.settled = self.settled or {name: result.settings[name] for name in self.family.shared}
+        return result
+
+    def _subgroup(self, cohort: Cohort, label: str, members: Flags, influence: bool) -> Result:
+        changes: Options = dict.fromkeys(self.family.main_only)
+        changes |= {"inference": "influence"} if influence else {}
+        return self._fit(cohort._within(members), label, **changes)
+
+    def with_subgroups(self, cohort: Cohort) -> Result:
+        result, divided = self._fit(cohort), []
+        with learning(self.learnt.get(BY, {}), {}) as found:
+            variables = [variable(cohort, text) for text in self.options["by"] or ()]
+        self.learnt.setdefault(BY, found)
+        notes: list[str] = []
+        by_level: dict[str, tuple[str, ...]] = {}
+        for each in {each.name: each for each in variables}.values():
+            division = Division(cohort, result, each, partial(self._subgroup, cohort))
+            subgroups, about_it, own = division.fit()
+            divided.append(subgroups)
+            notes, by_level = notes + about_it, by_level | own
+        result._divide(divided)
+        result._warn([*notes, *over_subgroups(by_level, result.warnings)])
+        return result
+
+    def imputation(self, label: str) -> Result:
+        copy = self.cohort._copy(label)
+        with in_imputation(label):
+            return self.with_subgroups(copy)
+
+    def again(self, label: str) -> Result:
+        """A copy's main analysis, for a table that is computed on first use."""
+        changes: Options = {}
+        if isinstance(self.options["inference"], Bootstrap):
+            changes["inference"] = "influence"
+        return self._fit(self.cohort._copy(label), **changes)

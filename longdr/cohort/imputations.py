@@ -1,0 +1,145 @@
+"""Stacked copies of a cohort, as multiple imputation writes them, taken apart one at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from longdr.errors import DataError, ModelError, listing
+from longdr.sample.codes import categorise, identifiers
+from longdr.sources.frames import as_frame, find, matches, several
+from longdr.sources.labels import value_labels, with_value_labels
+
+ORIGINAL = "0"
+OWN_IDS = (".id", "_mi_id")  # of mice and of Stata
+ALL_SUBJECTS = "Every copy must hold every subject; in Stata, run `mi convert flong` first."
+
+
+@dataclass(frozen=True)
+class _Table:
+    frame: pl.DataFrame
+    column: str | None  # None for a table that the copies share
+    copy: np.ndarray  # each row's position in `labels`
+    labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, table: Any, name: str, what: str) -> "_Table":
+        frame = as_frame(table, what)
+        if not matches(name, frame.columns):
+            return cls(frame, None, np.empty(0), ())
+        column = find(name, frame.columns, "imputation", what)
+        found = categorise(identifiers(frame[column]))
+        if len(blank := np.flatnonzero(found.positions < 0)):
+            raise DataError(
+                f"Column {column!r} is missing in rows {listing(blank + 1)} of the {what}. Give "
+                "each row the number of its imputation, with 0 for the original data."
+            )
+        return cls(frame, column, found.positions, found.levels)
+
+    def rows(self, label: str) -> pl.DataFrame:
+        if self.column is None:
+            return self.frame
+        rows = self.frame[np.flatnonzero(self.copy == self.labels.index(label))]
+        rows.drop_in_place(self.column)
+        return with_value_labels(rows, value_labels(self.frame))
+
+
+@dataclass(frozen=True)
+class Stacks:
+    """The tables that a constructor was given, by argument, with the main one first."""
+
+    column: str
+    labels: tuple[str, ...]  # without the original
+    tables: dict[str, _Table | list[_Table]]
+
+    @classmethod
+    def of(cls, name: object, tables: Mapping[str, Any], lists: bool = False) -> "Stacks":
+        """With `lists`, "visits" may be several tables."""
+        found: dict[str, _Table | list[_Table]] = {}
+        main = as_frame(next(iter(tables.values())), "subject table")
+        if not isinstance(name, str):
+            name = find(name, main.columns, "imputation", "subject table")
+        for place, (role, table) in enumerate(tables.items()):
+            what = "visit table" if role == "visits" else "subject table"
+            if role == "visits" and lists:
+                found[role] = [_Table.of(each, name, what) for each in several(table)]
+            elif table is not None:
+                found[role] = _Table.of(table if place else main, name, what)
+        every = [t for each in found.values() for t in (each if isinstance(each, list) else [each])]
+        stacked = [table for table in every if table.column]
+        column = stacked[0].column if stacked else None
+        column = column or find(name, main.columns, "imputation", "subject table")
+        labels = tuple(label for label in stacked[0].labels if label != ORIGINAL)
+        if len(labels) < 2:
+            raise DataError(
+                f"Column {column!r} has {len(labels)} imputation(s) besides the original, 0, and "
+                "pooling needs at least 2. Give all the copies, stacked in one table."
+            )
+        for table in stacked:
+            if odd := sorted({*labels} ^ ({*table.labels} - {ORIGINAL})):
+                raise DataError(
+                    f"The imputations {listing(odd)} are in one table and not in another. Stack "
+                    f"the same copies in each, or drop {column!r} from a table that they share."
+                )
+        return cls(column, labels, found)
+
+    @property
+    def _main(self) -> _Table:
+        main = next(iter(self.tables.values()))
+        assert isinstance(main, _Table)
+        return main
+
+    @property
+    def own_id(self) -> str | None:
+        return next((name for name in OWN_IDS if name in self._main.frame.columns), None)
+
+    def copy(self, label: str) -> dict[str, Any]:
+        return {
+            role: [t.rows(label) for t in each] if isinstance(each, list) else each.rows(label)
+            for role, each in self.tables.items()
+        }
+
+    def check_subjects(self, id: str | None) -> None:
+        """The original counts too: a format that stores only the incomplete rows shows there."""
+        main = self._main
+        if main.column is None:
+            return
+        ids = identifiers(main.frame[find(id, main.frame.columns, "id", "table")]) if id else None
+
+        def subjects(copy: int) -> set[Any]:
+            rows = np.flatnonzero(main.copy == copy)
+            return set(range(1, len(rows) + 1) if ids is None else ids[rows].to_list())
+
+        first = subjects(0)
+        odd = {label: first ^ subjects(k) for k, label in enumerate(main.labels)}
+        refuse_other_subjects(main.labels[0], odd, ALL_SUBJECTS)
+
+
+def refuse_other_subjects(first: str, odd: Mapping[str, Iterable[Any]], advice: str) -> None:
+    """`odd` has, for each copy, the subjects who are in it or in the `first` but not in both."""
+    if odd := {label: sorted(ids, key=str) for label, ids in odd.items() if ids}:
+        label, ids = next(iter(odd.items()))
+        raise DataError(
+            f"Imputation(s) {listing(odd, 10)} do not have the same subjects as imputation {first}"
+            f"{', the original' * (first == ORIGINAL)}: for {label}, they differ in "
+            f"{len(list(ids))} ({listing(ids)}). {advice}"
+        )
+
+
+@contextmanager
+def in_imputation(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, ModelError) as error:
+        raise type(error)(f"In imputation {label}: {error}") from None
+
+
+def stacked(tables: Iterable[pl.DataFrame], labels: Sequence[str], column: str) -> pl.DataFrame:
+    """The copies' tables below each other, with their labels in a last column."""
+    numbers = identifiers(pl.Series(labels))
+    pairs = zip(tables, numbers, strict=True)
+    labelled = (table.with_columns(pl.lit(k, numbers.dtype).alias(column)) for table, k in pairs)
+    return pl.concat(labelled, how="vertical_relaxed")

@@ -1,0 +1,20 @@
+"""A covariate's value at time 0 with its gaps, as subgroups need it."""
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Column, Flags
+from longdr.cohort.covariates import as_column, typed
+from longdr.cohort.data import CohortData
+
+
+def at_baseline(cohort: CohortData, name: str) -> tuple[Column, Flags]:
+    """Return the column, with 0 in its gaps, and where those are."""
+    values: pl.Series = typed(cohort.cells(name), False, cohort.settings["date_format"])
+    if cohort.visits is not None and name in cohort.varying:
+        history = cohort.visits.history(values, cohort.subjects.ids)
+        values = history.values[history.first]
+    gaps = values.is_null().to_numpy()
+    known, whole = as_column(values.drop_nulls())[0], np.zeros(len(gaps))
+    whole[~gaps] = known.values
+    return Column(whole, known.levels), gaps

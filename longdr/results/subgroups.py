@@ -1,0 +1,81 @@
+"""The risk differences within the levels of one variable, and the test that they are equal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from longdr.arrays import Floats
+from longdr.inference.rubin import equality_test, rubin
+from longdr.results.layout import Layout
+
+MISSING = "(missing)"
+COLUMNS = ("estimate", "se", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """A cell is a method, an event, a compared arm and a time, in the order of `contrasts`."""
+
+    variable: str
+    levels: tuple[str, ...]
+    subjects: Floats  # (levels,)
+    limits: Floats  # (COLUMNS, levels, cells); NaN for a level that has no fit
+    covariance: Floats  # (cells, levels, levels), within copies
+    copies: Floats  # (copies, levels, cells): the estimates in each imputation, or in the data
+
+    def on(self, levels: tuple[str, ...]) -> "Subgroups":
+        """With these levels, some of which nobody here may have."""
+        place = np.array([self.levels.index(x) if x in self.levels else -1 for x in levels])
+        blank = np.where(place < 0, np.nan, 1)[:, None]
+        return Subgroups(
+            self.variable,
+            levels,
+            self.subjects[place] * (place >= 0),
+            self.limits[:, place] * blank,
+            self.covariance[:, place][:, :, place],
+            self.copies[:, place] * blank,
+        )
+
+    def p_interaction(self) -> Floats:
+        """Over the levels whose difference has a standard error."""
+        p = np.full(len(self.covariance), np.nan)
+        for cell, covariance in enumerate(self.covariance):
+            usable = np.flatnonzero((self.limits[1, :, cell] > 0) & (covariance.diagonal() > 0))
+            if len(usable) > 1:
+                within = covariance[np.ix_(usable, usable)]
+                p[cell] = equality_test(self.copies[:, usable, cell], within)
+        return p
+
+    def table(self, layouts: Sequence[Layout]) -> pl.DataFrame:
+        cells, p = pl.concat(each.frame({}, True) for each in layouts), self.p_interaction()
+        frames = []
+        for k, level in enumerate(self.levels):
+            numbers = dict(zip(COLUMNS, self.limits[:, k], strict=True)) | {"p_interaction": p}
+            frames.append(
+                cells.select(
+                    pl.lit(self.variable).alias("variable"),
+                    pl.lit(level).alias("level"),
+                    pl.lit(round(self.subjects[k]), pl.Int64).alias("subjects"),
+                    pl.all(),
+                    *(pl.Series(name, x, nan_to_null=True) for name, x in numbers.items()),
+                )
+            )
+        return pl.concat(frames)
+
+
+def pool_subgroups(copies: Sequence[Subgroups], level: float) -> Subgroups:
+    """If the variable is itself imputed, a level's size is its mean over the copies."""
+    fullest_first = sorted(copies, key=lambda copy: -len(copy.levels))
+    levels = tuple(dict.fromkeys(name for copy in fullest_first for name in copy.levels))
+    copies = [copy.on(levels) for copy in copies]
+    values, errors = np.array([copy.limits[:2] for copy in copies]).swapaxes(0, 1)
+    limits = rubin(values, errors).interval(level)
+    return replace(
+        copies[0],
+        subjects=np.mean([copy.subjects for copy in copies], axis=0),
+        limits=np.array([getattr(limits, name) for name in COLUMNS]),
+        covariance=np.mean([copy.covariance for copy in copies], axis=0),
+        copies=values,
+    )
