@@ -11,8 +11,9 @@ import pytest
 
 import longdr
 from docs.tools.reference import arguments, entries, public, sections
+from longdr.report.plots import KINDS
 
-PUBLIC = public()
+PUBLIC = public() | {f"plot {kind}": draw for kind, draw in KINDS.items()}
 
 
 def test_the_search_finds_every_kind_of_member():

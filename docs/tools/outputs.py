@@ -10,7 +10,11 @@ from typing import Any
 import polars as pl
 
 ROOT = Path(__file__).parents[2]
-SHOWING_OUTPUT = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorial*.md"))]
+SHOWING_OUTPUT = [
+    ROOT / "README.md",
+    ROOT / "docs/imputation.md",
+    *sorted(ROOT.glob("docs/tutorial*.md")),
+]
 BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(?:\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE)
 
 

@@ -13,7 +13,7 @@ import longdr
 
 TIME, COPIES = 10, 10
 COLUMNS = {"id": "id", "time": "time", "status": "status", "treatment": "arm"}
-# name -> subjects, the log odds of treatment, the confounding, sites, and whether time is in periods
+# name -> subjects, the log odds of treatment, confounding, sites, and whether time is in periods
 NULL_DESIGNS = {
     "1:1 trial": (600, 0, 0, None, False),
     "1:3, confounded": (1500, -1.2, 0.6, None, False),

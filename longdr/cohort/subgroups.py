@@ -1,16 +1,20 @@
 """A covariate's value at time 0 with its gaps, as subgroups need it."""
 
 import numpy as np
-import polars as pl
 
 from longdr.arrays import Column, Flags
 from longdr.cohort.covariates import as_column, typed
 from longdr.cohort.data import CohortData
+from longdr.errors import DataError
 
 
 def at_baseline(cohort: CohortData, name: str) -> tuple[Column, Flags]:
     """Return the column, with 0 in its gaps, and where those are."""
-    values: pl.Series = typed(cohort.cells(name), False, cohort.settings["date_format"])
+    cells, date_format = cohort.cells(name), cohort.settings["date_format"]
+    try:
+        values = typed(cells, False, date_format)
+    except DataError:  # such as the stages 1, 2 and 3a
+        values = typed(cells, True, date_format)
     if cohort.visits is not None and name in cohort.varying:
         history = cohort.visits.history(values, cohort.subjects.ids)
         values = history.values[history.first]

@@ -1,27 +1,62 @@
 """The supremum test that two curves are the same."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 
 from longdr.arrays import Floats
 from longdr.inference.estimate import Estimate
 from longdr.inference.intervals import Interval, largest_deviations
 
+SETTLED_EVENTS = 10
 
-def supremum_test(difference: Estimate, pointwise: Interval, seed: int) -> Floats:
+
+def supremum_test(
+    risk: Estimate, difference: Estimate, pointwise: Interval, freedom: Floats | int, seed: int
+) -> Floats:
     """The largest standardised difference and its p-value, as (2, events, compared arms).
 
-    Where pointwise limits are wider than Wald's, as for small samples, the statistic counts as the
-    normal score of the smallest pointwise p-value.
+    A maximum over time finds the times at which a standard error is too small by chance: early,
+    when an arm has few events. So what is set against the multipliers is a score test with these
+    degrees of `freedom`, from when the two arms have 10 events between them. The p-value is never
+    below the least pointwise one.
     """
-    found = np.full((2, *difference.value.shape[:2]), np.nan)
-    for (event, arm), largest in largest_deviations(difference, seed):
-        value, se, p = (x[event, arm] for x in (pointwise.estimate, pointwise.se, pointwise.p))
-        if not (varies := (se > 0) & np.isfinite(p)).any():
-            continue
-        statistic, least = np.max(np.abs(value[varies]) / se[varies]), p[varies].min()
-        beyond = np.count_nonzero(largest >= min(statistic, -ndtri(least / 2)))
+    found, errors = np.full((2, *difference.value.shape[:2]), np.nan), risk.se
+    counted, scores = (pointwise.se > 0) & np.isfinite(pointwise.p), {}
+    for event, arm in zip(*np.nonzero(counted.any(axis=-1)), strict=True):
+        varies = counted[event, arm].copy()
+        value, se, p = (
+            x[event, arm, varies] for x in (pointwise.estimate, pointwise.se, pointwise.p)
+        )
+        wald, pair = np.abs(value) / se, np.ix_([0, arm + 1], varies)
+        factor, events = _under_no_effect(risk.value[event][pair], errors[event][pair])
+        enough = events >= min(SETTLED_EVENTS, events.max())
+        counted[event, arm, varies] = enough
+        degrees = np.broadcast_to(freedom, counted.shape)[event, arm, varies]
+        scores[event, arm] = 2 * stdtr(degrees, -wald * factor)[enough], p.min()
+        found[0, event, arm] = wald.max()
+    for cell, largest in largest_deviations(difference, seed, counted):
+        each, floor = scores[cell]
+        drawn = (1 + np.count_nonzero(largest >= -ndtri(each.min() / 2))) / (1 + len(largest))
         # Bonferroni's bound takes over where the draws are too few to show so small a chance.
-        drawn = (1 + beyond) / (1 + len(largest))
-        found[:, event, arm] = statistic, np.clip(drawn, least, least * varies.sum())
+        found[1][cell] = max(min(drawn, each.min() * len(each)), floor)
     return found
+
+
+def _under_no_effect(risk: Floats, se: Floats) -> tuple[Floats, Floats]:
+    """Two arms' standard error over that at their common risk, and their effective events.
+
+    Each of the (2, times) risks is taken as a proportion, with the variance p (1 - p) / trials.
+    Until an arm has enough events to show its trials, they are at most those that it shows later.
+    """
+    spread = risk * (1 - risk)
+    per_trial = np.divide(se**2, spread, out=np.zeros(se.shape), where=spread > 0)
+    for own, p, error in zip(per_trial, risk, se, strict=True):
+        settled = np.flatnonzero(p**2 > SETTLED_EVENTS * error**2)
+        first = settled[0] if len(settled) else len(own) - 1
+        own[:first] = np.maximum(own[:first], own[first])
+    per_trial = np.where(per_trial > 0, per_trial, per_trial[::-1])
+    total = per_trial.sum(axis=0)
+    common = np.sum(risk * per_trial[::-1], axis=0) / np.where(total > 0, total, 1)
+    variance = common * (1 - common) * total
+    factor = np.divide(np.sum(se**2, 0), variance, out=np.ones(len(total)), where=variance > 0)
+    return np.sqrt(factor), np.sum(risk / np.where(per_trial > 0, per_trial, np.inf), axis=0)

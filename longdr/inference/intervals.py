@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from longdr.arrays import Floats
+from longdr.arrays import Flags, Floats
 from longdr.inference.estimate import Estimate
 
 MULTIPLIER_DRAWS = 10_000
@@ -113,7 +113,9 @@ def covariance_over_time(curve: Estimate) -> Floats:
     return covariance
 
 
-def largest_deviations(curve: Estimate, seed: int) -> Iterator[tuple[tuple[int, int], Floats]]:
+def largest_deviations(
+    curve: Estimate, seed: int, counted: Flags | bool = True
+) -> Iterator[tuple[tuple[int, int], Floats]]:
     """For each event and arm, draws of the largest standardised deviation over time.
 
     Gaussian multipliers on an influence function give exactly a normal vector with its covariance,
@@ -121,7 +123,7 @@ def largest_deviations(curve: Estimate, seed: int) -> Iterator[tuple[tuple[int, 
     """
     se = curve.se
     for event, arm in np.ndindex(*se.shape[:2]):
-        varies = se[event, arm] > 0
+        varies = ((se > 0) & counted)[event, arm]
         if curve.influence is not None and varies.any():
             terms, scale = curve.influence[:, event, arm], se[event, arm, varies]
             covariance = (terms.T @ terms)[np.ix_(varies, varies)]

@@ -44,10 +44,11 @@ class LimitSearch:
 
     risk: Floats  # (events, arms, times)
     probabilities: Floats
-    refine: bool
+    rounds: float  # how many more times margins may be computed
     known: dict[int, Floats] = field(default_factory=dict)  # the margins, (2, events, arms)
 
     def add(self, places: Ints, margins: Floats) -> None:
+        self.rounds -= 1
         self.known.update(zip(places.tolist(), np.moveaxis(margins, -1, 0), strict=True))
 
     @property
@@ -71,7 +72,7 @@ class LimitSearch:
             even = np.linspace(0, count - 1, count if count <= 2 * FIRST_NODES else FIRST_NODES)
             places = np.rint(np.append(even, near))
         else:
-            places = np.array(list(self._near_crossings()) if self.refine else [])
+            places = np.array(list(self._near_crossings()) if self.rounds > 0 else [])
         places = places[(places >= 0) & (places < count)].astype(np.int64)
         return np.setdiff1d(places, np.array(list(self.known), dtype=np.int64))
 

@@ -211,6 +211,12 @@ class CoreResult:
         estimate = self._completed(method, estimate, grid)
         return grid, clipped(estimate)[0]
 
+    @property
+    def _freedom(self) -> int:
+        sample = self._analysis.sample
+        units = len(sample.arm) if sample.cluster is None else int(sample.cluster.max()) + 1
+        return max(units - 2, 1)
+
     def _tested(self, grid: Floats) -> slice:
         return slice(int(np.searchsorted(grid, self.times[-1], side="right")))
 
@@ -222,8 +228,9 @@ class CoreResult:
             self._tested(grid),
         )
         table, limits = layout.curves(risk, rule, seed), rule.difference(risk)
-        difference = risk.during(tested).linear(against_reference)
-        supremum = supremum_test(difference, limits.during(tested), seed)
+        early = risk.during(tested)
+        compared = early.linear(against_reference), limits.during(tested)
+        supremum = supremum_test(early, *compared, self._freedom, seed)
         return Curve(table, layout.comparison(limits).drop("p"), supremum)
 
     def _prepare(self, curves: Iterable[str] | None = None, tables: Iterable[str] = ()) -> None:

@@ -19,7 +19,7 @@ from longdr.results import pooling
 from longdr.results.base import BaseResult
 from longdr.results.layout import Curve
 from longdr.results.repeated_warnings import over_imputations
-from longdr.results.subgroups import pool_subgroups
+from longdr.results.subgroups import MISSING, pool_subgroups
 
 AT_ONCE = ("risks", "contrasts", "restricted_means", "counts")
 ON_FIRST_USE = ("hazard_ratios", "diagnostics", "propensities")
@@ -71,6 +71,12 @@ class Pooled(BaseResult):
             )
         by_variable = zip(*every["_subgroups"], strict=True)
         self._divide([pool_subgroups(copies, level) for copies in by_variable])
+        self._warn(
+            f"The subgroup {each.variable} = {name} is not in every imputation, so it is null."
+            for k, each in enumerate(self._subgroups)
+            for name in each.levels
+            if name != MISSING and any(name not in own[k].levels for own in every["_subgroups"])
+        )
         self.inference = {
             method: kind.partition(", with")[0] + f", pooled over {self.imputations} imputations"
             for method, kind in self.inference.items()
@@ -123,7 +129,7 @@ class Pooled(BaseResult):
     def _compute_curve(self, method: str) -> Curve:
         self._prepare([method])
         grid = self._grids[method]
-        arguments = self.level, self.settings["seed"], self._tested(grid)
+        arguments = self.level, self.settings["seed"], self._tested(grid), self._freedom
         return self._pools[method].curve(self._layout(method, grid), *arguments)
 
     def _hazard_ratios(self) -> pl.DataFrame:

@@ -83,7 +83,9 @@ def pool_diagnostics(tables: Tables) -> pl.DataFrame:
     pooled = pl.concat(numbered).group_by(*keys, "nth", maintain_order=True).agg(**rules)
     if "p" in schema:
         tests = pooled.select("p", "statistics", "df").iter_rows()
-        pooled = pooled.with_columns(p=pl.Series([_p_value(*row) for row in tests], dtype=float))
+        pooled = pooled.with_columns(
+            p=pl.Series([_p_value(*row) for row in tests], dtype=pl.Float64)
+        )
     return pooled.select(list(schema)).cast(schema)
 
 
@@ -122,14 +124,16 @@ class CurvePool:
         root = symmetric_root(total / unit / unit.swapaxes(-1, -2)) * scale
         return rubin(values, errors[None]), Estimate(mean(values), np.moveaxis(root, -1, 0))
 
-    def curve(self, layout: Layout, level: float, seed: int, tested: slice) -> Curve:
+    def curve(self, layout: Layout, level: float, seed: int, tested: slice, freedom: int) -> Curve:
         values = np.array(self.values)
         risk, whole = self._pooled(values, self.within[0])
         columns = {"risk": risk.estimate}
         columns["lower"], columns["upper"] = risk.risk_limits(critical_value(level))
         band = risk.risk_limits(band_critical(whole, level, seed))
         columns["band_lower"], columns["band_upper"] = band
-        difference, whole = self._pooled(against_reference(values), self.within[1])
+        difference, apart = self._pooled(against_reference(values), self.within[1])
         limits: Interval = difference.interval(level)
-        supremum = supremum_test(whole.during(tested), limits.during(tested), seed)
+        compared = apart.during(tested), limits.during(tested)
+        degrees = np.minimum(difference.freedom[..., tested], freedom)
+        supremum = supremum_test(whole.during(tested), *compared, degrees, seed)
         return Curve(layout.frame(columns), layout.comparison(limits).drop("p"), supremum)

@@ -104,7 +104,7 @@ class BySubject(CoreResult):
         >>> import longdr
         >>> cohort = longdr.datasets.VanHage().sample(300).cohort
         >>> result = longdr.fit_baseline(cohort, times=[0.8])
-        >>> values = result.influence().filter(event="event", arm="0")["value"]
+        >>> values = result.influence().filter(event="event 1", arm="0")["value"]
         >>> round((values**2).sum() ** 0.5 / result.risks["se"][0], 6)
         1.0
 

@@ -75,21 +75,12 @@ def interval_notes(
     if not with_limits:
         return []
     usual = [method for method in with_limits if method not in corrected]
-    setting = analysis.settings["inference"]
     scarce = list(_few_events(analysis, times[times > 0])) if usual else []
     notes = [*scarce, *_few_clusters(analysis)]
     narrow = [] if notes or not usual else list(_too_narrow(analysis, estimates, usual))
     aside = [counts_note(sample)] if (scarce or narrow) and could_be_counts(sample) else []
     notes += narrow
-    if setting == SMALL_SAMPLE:
-        kept = f"{REMEDY} leaves the bootstrap intervals of {listing(usual)} as they are."
-        return [kept] * bool(scarce or narrow or not corrected) + notes + aside
-    # Under "auto", a method is resampled only if it has no influence function to correct.
-    if setting == "auto" and all(each.risk.influence is None for each in estimates.values()):
-        return notes + aside
-    helped = [method for method in usual if notes and analysis.effective_sample(method)]
-    only = f", for {listing(helped, 9)} only" if 0 < len(helped) < len(usual) else ""
-    return [f"{note} {REMEDY} gives wider limits{only}." for note in notes] + aside
+    return [note + f" {REMEDY} gives wider limits." * bool(usual) for note in notes] + aside
 
 
 def _too_narrow(
@@ -97,8 +88,7 @@ def _too_narrow(
 ) -> Iterator[str]:
     """Name those of the `usual` methods whose intervals a small arm makes too narrow.
 
-    A method without an influence function cannot be checked, and is no better off than those
-    that can. If even the unadjusted method falls short, the arm is too small for all.
+    If even the unadjusted method falls short, the arm is too small for all.
     """
     groups = groups_of(analysis)
     if groups.members.sum(axis=1).min() > LARGE_ARM:

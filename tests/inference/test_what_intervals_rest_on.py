@@ -34,7 +34,7 @@ def test_whole_sampling_weights_raise_no_warning(model):
         assert not longdr.fit_baseline(cohort, [3], event_model=model).warnings
 
 
-def test_a_small_arm_concerns_the_bootstrapped_methods_too():
+def test_a_small_arm_concerns_the_simulated_methods_too():
     weight = pl.when(pl.col("id") < 4, arm=1).then(30.5).otherwise(1)
     table = SUBJECTS.head(200).with_columns(w=weight)
     cohort = longdr.Cohort(table, **COLUMNS, events={"one": 1}, weights="w")
@@ -42,9 +42,9 @@ def test_a_small_arm_concerns_the_bootstrapped_methods_too():
     (note,) = [
         x for x in longdr.fit_longitudinal(cohort, [3], **options).warnings if "too narrow" in x
     ]
-    assert "intervals of km, gformula are" in note and note.endswith("for km only.")
+    assert "intervals of km, gformula are" in note and note.endswith("gives wider limits.")
     followed_up = longdr.fit_longitudinal(cohort, [3], **options, inference="small_sample")
-    assert warned(followed_up, "The intervals of gformula are too narrow in arm 1")
+    assert not warned(followed_up, "too narrow")
 
 
 def unsolvable():

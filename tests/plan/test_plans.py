@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import longdr
 from longdr.plan.analyses import request
 from longdr.plan.run import load
+from tests.cohorts import followed
 
 CENSORING = 'censoring_model = "start + log(alt)"'
 METHODS = 'methods = ["km", "ipcw"]'
@@ -274,3 +275,32 @@ def test_a_label_matches_however_its_accent_was_typed(examples):
     plan = examples / "csv.toml"
     plan.write_bytes(plan.read_bytes().replace(b"Placebo", "Place\u0301bo".encode()))
     assert "Plac\u00e9bo" in str(load(plan).cohort)
+
+
+def test_subgroups_imputations_and_given_weights_from_a_plan(longdr_says, tmp_path):
+    subjects, _ = followed(300)
+    subjects = subjects.with_columns(ps=(0.4 * pl.col("x")).exp() / (1 + (0.4 * pl.col("x")).exp()))
+    copies = (subjects.with_columns(pl.col("x") + k * pl.col("v"), imp=k) for k in (1, 2, 3))
+    pl.concat(copies).write_csv(tmp_path / "stacked.csv")
+    analysis = 'times = [4]\nby = ["v"]\nprobabilities = [0.1]\nevent_model = "x"\n'
+    analysis += 'treatment_model = { given = "ps" }\n'
+    (tmp_path / "plan.toml").write_text(
+        '[data]\nsubjects = "stacked.csv"\n[cohort]\nid = "id"\ntime = "time"\nstatus = "status"\n'
+        'treatment = "arm"\nevents = { death = [1, 2] }\ncensored = [0, 3]\nimputation = "imp"\n'
+        f'[longitudinal]\n{analysis}[baseline]\nmethods = ["crude", "aiptw_aipcw"]\n{analysis}'
+    )
+    assert "is valid" in longdr_says("check", "plan.toml")
+    assert "pooled over 3" in longdr_says("run", "plan.toml", "--out", "out", "--subjects")
+    for folder in (tmp_path / "out").iterdir():
+        assert set(pl.read_csv(folder / "quantiles.csv")["probability"]) == {0.1}
+        assert set(pl.read_csv(folder / "subgroups.csv")["level"]) == {0, 1}
+        assert "missing_information" in pl.read_csv(folder / "risks.csv").columns
+        assert pl.read_csv(folder / "subject_weights.csv")["id"].n_unique() == 300
+        assert json.loads((folder / "run.json").read_text())["imputations"] == 3
+        page = (folder / "report.html").read_text("utf-8")
+        for phrase in ("p for interaction", "restricted mean", "Largest gap", "Rubin", "as known"):
+            assert phrase in page
+
+    longdr_says("run", "plan.toml", "--out", "out")
+    saved = list((tmp_path / "out").rglob("*.csv"))
+    assert not any("id" in pl.read_csv(x).columns or "subject_" in x.name for x in saved)

@@ -68,6 +68,20 @@ def hostile():
 
 
 @cache
+def hostile_with_more():
+    """The same labels, with subgroups and a sensitivity analysis."""
+    table = subjects(ARMS, len(EVENTS)).with_columns(pl.Series(EVENTS[0], [ARMS[1], ARMS[3]] * 300))
+    return longdr.fit_longitudinal(
+        cohort(ARMS, EVENTS, table),
+        times=[6],
+        step=2,
+        event_model="age",
+        by=[EVENTS[0], f"`{COVARIATE}` > 0"],
+        sensitivity=longdr.Sensitivity(deltas=[0.5, 1, 2]),
+    )
+
+
+@cache
 def adjusted():
     models = {"event_model": "arm + age", "treatment_model": "age", "censoring_model": "age"}
     return longdr.fit_baseline(cohort(), times=[3, 6], target="att", **models)

@@ -23,7 +23,7 @@ SECTIONS = [
     "record",
 ]
 PLOTS = {
-    "longitudinal": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit"},
+    "longitudinal": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit", "Tipping"},
     "baseline": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit", "Overlap"},
 }
 RISK_ROWS = """rows => rows.map(row => [

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import longdr
 from longdr.report import plots
@@ -152,25 +153,39 @@ def test_the_baseline_fit_shows_schoenfeld_tests():
     assert dict(zip(terms, ax.lines[0].get_xdata(), strict=True)) == dict(tests["term", "p"].rows())
 
 
+ONE_ARM = ("tipping", "subgroups")  # These set one arm against the reference.
+
+
+def test_the_subgroups_plot_shows_its_table():
+    result = results.hostile_with_more()
+    ax = axes(result, "subgroups", arm=results.ARMS[2], method="km")
+    rows = result.subgroups.filter(arm=results.ARMS[2], method="km", event=results.EVENTS[0])
+    squares = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "s"]
+    assert squares == pytest.approx((100 * rows["estimate"]).to_list())
+    assert f"{rows['p_interaction'][0]:.2f}" in [text.get_text() for text in ax.texts]
+
+
 @pytest.mark.parametrize("kind", plots.KINDS)
 def test_long_labels_stay_text_inside_the_figure_and_apart(kind):
-    figure = results.hostile().plot(kind)
+    result = results.hostile_with_more() if kind in ONE_ARM else results.hostile()
+    figure = result.plot(kind)
     (ax,) = figure.axes
     image = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(image, format="svg")
     text = "".join("".join(ElementTree.fromstring(image.getvalue()).itertext()).split())
-    assert all("".join(arm.split()) in text for arm in results.ARMS)
+    assert all("".join(arm.split()) in text for arm in result.arms[: 2 if kind in ONE_ARM else 4])
     assert ax.get_xlabel()
-    assert ax.get_ylabel()
+    assert ax.get_ylabel() or kind == "subgroups"
 
     figure.draw_without_rendering()
     whole = ax.get_tightbbox()
     assert figure.bbox.contains(*whole.p0)
     assert figure.bbox.contains(*whole.p1)
-    (title,) = ax.findobj(lambda each: getattr(each, "get_text", str)() == ax.get_title("left"))
+    (title,) = ax.findobj(lambda x: isinstance(x, Text) and x.get_text() == ax.get_title("left"))
     parts = [title, ax.get_legend(), ax.patch, ax.xaxis.label, ax.yaxis.label, *ax.texts]
-    boxes = [part.get_window_extent() for part in parts]
+    parts = parts[: 5 if kind == "tipping" else None]  # Its numbers lie on the grid.
+    boxes = [part.get_window_extent() for part in parts if part and part.get_window_extent().width]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
@@ -178,7 +193,8 @@ def test_long_labels_stay_text_inside_the_figure_and_apart(kind):
 def test_a_plot_draws_into_given_axes_and_leaves_the_figure_alone(kind):
     figure = Figure(figsize=(9, 4))
     left, right = figure.subplots(1, 2)
-    assert getattr(plots, kind)(results.adjusted(), ax=right) is figure
+    result = results.hostile_with_more() if kind in ONE_ARM else results.adjusted()
+    assert getattr(plots, kind)(result, ax=right) is figure
     assert (left.has_data(), right.has_data()) == (False, True)
     assert tuple(figure.get_size_inches()) == (9, 4)
 

@@ -191,7 +191,7 @@ def weights(
     --------
     >>> import longdr
     >>> cohort = longdr.datasets.VanHage().sample(300).cohort
-    >>> result = longdr.fit_baseline(cohort, times=[0.8], censoring_model="X1")
+    >>> result = longdr.fit_baseline(cohort, [0.8], treatment_model="1", censoring_model="X1")
     >>> result.plot("weights").axes[0].get_title("left")
     'Censoring weights'
 
@@ -261,7 +261,7 @@ def fit(
     >>> cohort = longdr.datasets.VanHage().sample(300).cohort
     >>> result = longdr.fit_baseline(cohort, times=[0.8], event_model="arm + X1")
     >>> result.plot("fit").axes[0].get_title("left")
-    'Proportional hazards for event'
+    'Proportional hazards for event 1'
 
     References
     ----------

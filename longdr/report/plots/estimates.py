@@ -130,7 +130,7 @@ def curves(
     >>> cohort = longdr.datasets.VanHage().sample(300).cohort
     >>> result = longdr.fit_baseline(cohort, times=[0.8])
     >>> result.plot("curves", band="simultaneous").axes[0].get_title("left")
-    'Risk of event, unadjusted'
+    'Risk of event 1, unadjusted'
 
     References
     ----------
@@ -209,7 +209,7 @@ def difference(
     >>> cohort = longdr.datasets.VanHage().sample(300).cohort
     >>> result = longdr.fit_baseline(cohort, times=[0.8])
     >>> result.plot("difference").axes[0].get_title("left")
-    'Difference in the risk of event'
+    'Difference in the risk of event 1'
 
     References
     ----------
@@ -293,7 +293,7 @@ def forest(
     >>> cohort = longdr.datasets.VanHage().sample(300).cohort
     >>> result = longdr.fit_baseline(cohort, times=[0.8])
     >>> result.plot("forest", measure="ratio").axes[0].get_title("left")
-    'Risk of event by time 0.8, by method'
+    'Risk of event 1 by time 0.8, by method'
 
     References
     ----------

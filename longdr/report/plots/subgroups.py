@@ -66,7 +66,7 @@ def subgroups(
     --------
     >>> import longdr
     >>> cohort = longdr.datasets.Shinozaki().sample(600).cohort
-    >>> result = longdr.fit_baseline(cohort, times=[0.5], by="X1")
+    >>> result = longdr.fit_baseline(cohort, times=[0.5], by="X1 > 0")
     >>> result.plot("subgroups").axes[0].get_xlabel()
     'Risk difference (percentage points)'
 
