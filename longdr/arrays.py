@@ -10,6 +10,20 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+# Work on this many cells at a time reuses its memory, and mostly stays in the processor's cache.
+BLOCK_CELLS = 2**19
+
+
+def blocks(count: int, cells_each: int = 1) -> list[slice]:
+    """Runs of consecutive items, with about `BLOCK_CELLS` cells in each."""
+    size = max(BLOCK_CELLS // max(cells_each, 1), 1)
+    return [slice(first, min(first + size, count)) for first in range(0, max(count, 1), size)]
+
+
+def runs(start: Ints, size: Ints) -> Ints:
+    """The positions in these runs, end to end."""
+    return np.repeat(start - (np.cumsum(size) - size), size) + np.arange(size.sum())
+
 
 @dataclass(frozen=True)
 class Column:

@@ -8,13 +8,17 @@ any other double has about one chance in 500 million of fitting single precision
 import numpy as np
 import polars as pl
 
-from longdr.arrays import Flags, Floats
+from longdr.arrays import Flags, Floats, blocks
 
 # A time in one unit is often a count of a smaller one: months or days in years, days in weeks...
 _PARTS = (7, 12, 24, 30, 30.4375, 52, 60, 365, 365.25)
 
 
 def _were_single(values: Floats) -> Flags:
+    return np.concatenate([_fit_single(values[part]) for part in blocks(len(values))])
+
+
+def _fit_single(values: Floats) -> Flags:
     with np.errstate(over="ignore", invalid="ignore"):
         single = values.astype(np.float32)
         found: Flags = (single == values) & (values != np.rint(values))

@@ -145,6 +145,8 @@ def _whole_days(dates: pl.Series) -> bool:
 
 def as_times(series: pl.Series) -> Floats:
     """Return a column of times or durations as numbers, with NaN for missing."""
+    if series.dtype.is_integer():
+        return numbers(series)
     is_float = series.dtype in (pl.Float32, pl.Float64)
     return exact_times(series.to_numpy() if is_float else numbers(series))
 

@@ -144,9 +144,10 @@ def _filled_cells(data: CohortData, column: str) -> tuple[pl.Series, Ints]:
     if data.visits is None or column not in data.in_visits:
         cells = blanks_as_null(data.subjects.column(column))
     else:
-        rows = np.flatnonzero(data.visits.owner >= 0)
+        owner = data.visits.owners(data.subjects)
+        rows = np.flatnonzero(owner >= 0)
         cells = replace(data, visits=replace(data.visits, rows=rows)).cells(column)
-        subject = np.append(subject, data.visits.owner[rows])
+        subject = np.append(subject, owner[rows])
     filled = cells.is_not_null()
     return cells.filter(filled), subject[filled.to_numpy()]
 

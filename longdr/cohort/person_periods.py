@@ -44,7 +44,7 @@ def person_periods(cohort: CohortData, step: float | None, horizon: float | None
         if cohort.visits is not None and name in cohort.varying
     }
     carried = {
-        name: histories[name].values[known[period, subject]]
+        name: histories[name].stored[known[period, subject]]
         for name, known in carry_forward(histories, rows, step, count)
     }
     for name in cohort.covariates:

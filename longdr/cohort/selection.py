@@ -1,12 +1,11 @@
 """From a cohort and the columns that an analysis uses to its one sample."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from longdr.arrays import Column, Flags, Floats, Ints
+from longdr.arrays import Column, Flags, Floats
 from longdr.cohort.arms import check_arms, lone_arms
 from longdr.cohort.covariates import as_column, typed
 from longdr.cohort.data import CohortData
@@ -49,8 +48,8 @@ def select(cohort: CohortData, names: Collection[str], categories: Collection[st
         if isinstance(covariate, History):
             history = covariate.take(kept) if exclusions else covariate
             column, merged = as_column(history.values)
-            histories[name] = replace(history, values=pl.Series(name, column.values))
-            columns[name] = Column(column.values[history.first], column.levels)
+            histories[name] = history.with_values(pl.Series(name, column.values))
+            columns[name] = Column(column.values[histories[name].start], column.levels)
             if (blank := _first_blank(cohort, name, covariate)) is not None:
                 first_blank[name] = blank[kept]
         else:
@@ -102,10 +101,10 @@ def _covariate(
         )
     ids = cohort.subjects.ids
     if cohort.visits is None or name not in cohort.varying:
-        _refuse_infinite(values, np.arange(len(ids)), ids)
+        _refuse_infinite(values, ids)
         return values
     history = cohort.visits.history(values, ids)
-    _refuse_infinite(history.values, history.subject, ids)
+    _refuse_infinite(history.values, ids, history)
     return history
 
 
@@ -116,9 +115,10 @@ def _first_blank(cohort: CohortData, name: str, history: History) -> Floats | No
     return cohort.visits.first_without(history)
 
 
-def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:
-    if values.dtype == pl.Float64 and (infinite := np.isinf(values.to_numpy())).any():
-        who = ids[np.unique(subject[infinite])]
+def _refuse_infinite(values: pl.Series, ids: pl.Series, history: History | None = None) -> None:
+    if values.dtype == pl.Float64 and values.is_infinite().any():
+        rows = np.flatnonzero(np.isinf(values.to_numpy()))
+        who = ids[rows if history is None else np.unique(history.subject[rows])]
         raise DataError(
             f"Column {values.name!r} is infinite for subjects {listing(who)}. Correct these "
             "values, or leave them blank."
@@ -126,7 +126,7 @@ def _refuse_infinite(values: pl.Series, subject: Ints, ids: pl.Series) -> None:
 
 
 def _gaps(covariate: pl.Series | History) -> Flags:
-    at_start = covariate.values[covariate.first] if isinstance(covariate, History) else covariate
+    at_start = covariate.at_baseline if isinstance(covariate, History) else covariate
     return at_start.is_null().to_numpy()
 
 

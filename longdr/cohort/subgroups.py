@@ -16,8 +16,7 @@ def at_baseline(cohort: CohortData, name: str) -> tuple[Column, Flags]:
     except DataError:  # such as the stages 1, 2 and 3a
         values = typed(cells, True, date_format)
     if cohort.visits is not None and name in cohort.varying:
-        history = cohort.visits.history(values, cohort.subjects.ids)
-        values = history.values[history.first]
+        values = cohort.visits.history(values, cohort.subjects.ids).at_baseline
     gaps = values.is_null().to_numpy()
     known, whole = as_column(values.drop_nulls())[0], np.zeros(len(gaps))
     whole[~gaps] = known.values

@@ -1,11 +1,15 @@
 """The visit table: rows matched to subjects, put in order, and made into covariate histories."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from longdr.arrays import Flags, Floats, Ints
+from longdr.arrays import Flags, Floats, Ints, blocks
 from longdr.cohort.covariates import one_spelling
 from longdr.cohort.subjects import Subjects
 from longdr.errors import DataError, listing
@@ -22,16 +26,31 @@ UNDATED = "without a time"
 class Visits:
     """The visits within follow-up, in order of subject and time."""
 
-    subject: Ints
+    size: Ints  # how many each subject has
     time: Floats
     table: pl.DataFrame
-    rows: Ints  # where each visit is in `table`
-    owner: Ints  # the subject of every row of `table`, used or not; -1 if they are left out
+    rows: NDArray[np.integer]  # where each visit is in `table`
+    id: str  # its column of ids
     set_aside: dict[str, Ints]  # why -> the subject of each visit that is not used
     latest: float  # the last time in the table, of a visit that is used or not
 
+    @property
+    def subject(self) -> Ints:
+        return np.repeat(np.arange(len(self.size)), self.size)
+
+    def owners(self, subjects: Subjects) -> NDArray[np.integer]:
+        """The subject of every row of `table`, used or not; -1 if they are left out."""
+        return _owners(self.table, self.id, subjects)
+
     def column(self, name: str) -> pl.Series:
         return self.table[name][self.rows]
+
+    def _pieces(self) -> Iterator[tuple[slice, slice, Ints]]:
+        """Blocks of subjects, with their visits, and whose each is within the block."""
+        ends = np.append(0, np.cumsum(self.size))
+        for part in blocks(len(self.size), int(self.size.mean())):
+            own = slice(int(ends[part.start]), int(ends[part.stop]))
+            yield part, own, np.repeat(np.arange(part.stop - part.start), self.size[part])
 
     def history(self, values: pl.Series, ids: pl.Series) -> History:
         """Arrange one value per subject (null if there is none) followed by one per visit.
@@ -39,47 +58,65 @@ class Visits:
         The value at time 0 comes from a visit at time 0, or else from the subject table, or else
         from the last visit before time 0. It is null if there is none of these.
         """
-        given = values.is_not_null().to_numpy()
-        source = np.flatnonzero(given[len(ids) :])
-        subject, time = self.subject[source], self.time[source]
-        source += len(ids)
-        repeated = _repeats(subject, time)
-        if repeated.any():
-            again = np.flatnonzero(repeated)
-            plain = one_spelling(values)
-            clash = again[(plain[source[again]] != plain[source[again - 1]]).to_numpy()]
-            _refuse_clashes(values.name, ids[subject[clash]], time[clash])
+        given, count = values.is_not_null().to_numpy(), len(ids)
+        if self._is_history and given[count:].all():
+            return History.of(self.size, self.time, values[count:])
+        plain = cache(lambda: one_spelling(values))
+        sizes, times, sources = [], [], []
+        clashes: list[tuple[object, float]] = []
+        for part, own, subject in self._pieces():
+            source = np.flatnonzero(given[count:][own])
+            subject, time = subject[source], self.time[own][source]
+            source += count + own.start
+            repeated = _repeats(subject, time)
+            if len(again := np.flatnonzero(repeated)):
+                clash = again[(plain()[source[again]] != plain()[source[again - 1]]).to_numpy()]
+                clashes += zip(ids[part][subject[clash]], time[clash], strict=True)
+            baseline = np.arange(part.start, part.stop)
+            counts = (time == 0) | ((time < 0) & ~given[part][subject])
+            np.maximum.at(baseline, subject[counts], source[counts])
+            later = (time > 0) & ~repeated
+            size = np.bincount(subject[later], minlength=len(baseline))
+            places = np.cumsum(size) - size
+            sizes.append(size + 1)
+            times.append(np.insert(time[later], places, 0))
+            sources.append(np.insert(source[later], places, baseline))
+        _refuse_clashes(values.name, clashes)
+        measured = values[np.concatenate(sources)]
+        return History.of(np.concatenate(sizes), np.concatenate(times), measured)
 
-        baseline = np.arange(len(ids))
-        counts = (time == 0) | ((time < 0) & ~given[subject])
-        np.maximum.at(baseline, subject[counts], source[counts])
-        later = (time > 0) & ~repeated
-        subject = np.concatenate([np.arange(len(ids)), subject[later]])
-        order = np.argsort(subject, kind="stable")
-        time = np.concatenate([np.zeros(len(ids)), time[later]])
-        source = np.concatenate([baseline, source[later]])
-        return History(subject[order], time[order], values[source[order]])
+    @cached_property
+    def _is_history(self) -> bool:
+        """Whether everyone's first visit is at time 0, and nobody has two at one time."""
+        return bool(self.size.all()) and all(
+            np.array_equal(self.time[own] == 0, np.diff(subject, prepend=-1) > 0)
+            and not _repeats(subject, self.time[own]).any()
+            for _, own, subject in self._pieces()
+        )
 
     def first_without(self, history: History) -> Floats | None:
         """Return each subject's first visit after time 0 that `history` lacks, if it lacks any."""
-        later = (self.time > 0) & ~_repeats(self.subject, self.time)
-        measured = history.time > 0
-        if later.sum() == measured.sum():
-            return None
-        # Complex numbers sort by their real part and then their imaginary one.
-        occasions = self.subject[later] + 1j * self.time[later]
-        found = np.searchsorted(occasions, history.subject[measured] + 1j * history.time[measured])
-        lacking = np.delete(np.flatnonzero(later), found)
-        first = np.full(len(history.first), np.inf)
-        np.minimum.at(first, self.subject[lacking], self.time[lacking])
-        return first
+        first = np.full(len(self.size), np.inf)
+        for part, own, subject in () if history.stored_time is self.time else self._pieces():
+            time, had = self.time[own], history.take(part)
+            later = (time > 0) & ~_repeats(subject, time)
+            if later.sum() == had.size.sum() - len(had.size):
+                continue
+            # Complex numbers sort by their real part and then their imaginary one.
+            measured = (had.subject + 1j * had.time)[had.time > 0]
+            found = np.searchsorted(subject[later] + 1j * time[later], measured)
+            lacking = np.delete(np.flatnonzero(later), found)
+            np.minimum.at(first[part], subject[lacking], time[lacking])
+        return first if np.isfinite(first).any() else None
 
     def until(self, end: Floats) -> "Visits":
         """Set aside the visits after each subject's `end` as well."""
-        late = self.time * (1 - TOLERANCE) > end[self.subject]
-        set_aside = self.set_aside | {LATE: np.append(self.set_aside[LATE], self.subject[late])}
-        subject, time, rows = self.subject[~late], self.time[~late], self.rows[~late]
-        return replace(self, subject=subject, time=time, rows=rows, set_aside=set_aside)
+        subject = self.subject
+        late = self.time * (1 - TOLERANCE) > end[subject]
+        set_aside = self.set_aside | {LATE: np.append(self.set_aside[LATE], subject[late])}
+        size = self.size - np.bincount(subject[late], minlength=len(end))
+        time, rows = self.time[~late], self.rows[~late]
+        return replace(self, size=size, time=time, rows=rows, set_aside=set_aside)
 
     def differences(self, name: str, fixed: pl.Series) -> Flags:
         """Flag the visits at which a column has another value than `fixed` gives their subject."""
@@ -90,10 +127,11 @@ def match_visits(
     table: pl.DataFrame, id: str, visit_time: str, subjects: Subjects, drop: bool
 ) -> Visits:
     """Match visits to subjects, setting aside those after follow-up and exact duplicates."""
-    owner = _owners(table, id, subjects)
-    rows = np.flatnonzero(owner >= 0)
-    subject = owner[rows]
-    time = subjects.clock.take(subject).elapsed(table[visit_time][rows])
+    subject = _owners(table, id, subjects)
+    rows, times = np.arange(len(subject), dtype=subject.dtype), table[visit_time]
+    if not (known := subject >= 0).all():
+        rows, subject, times = rows[known], subject[known], times.filter(known)
+    time = subjects.clock.take(subject).elapsed(times)
     ids = subjects.ids
     if np.isinf(time).any():
         who = listing(ids[np.unique(subject[np.isinf(time)])])
@@ -105,21 +143,32 @@ def match_visits(
             f"{listing(ids[np.unique(subject[undated])])}). Fill in the times, or use "
             'missing="drop" to set those visits aside.'
         )
-    late = time * (1 - TOLERANCE) > subjects.time[subject]
+    parts, late = blocks(len(time)), np.empty(len(time), dtype=bool)
+    for part in parts:
+        late[part] = time[part] * (1 - TOLERANCE) > subjects.time[subject[part]]
     set_aside = {UNDATED: subject[undated], LATE: subject[late]}
 
-    latest = float(np.max(time[~undated], initial=0))
-    within = ~(undated | late)
-    rows, subject, time = rows[within], subject[within], settle(time[within])
+    latest = float(np.max(time, initial=0, where=~undated))
+    if not (within := ~(undated | late)).all():
+        rows, subject, time = rows[within], subject[within], time[within]
+    time = settle(time)
+    if not _in_order(subject, time):  # Visits often come by date, and then this is enough.
+        rows, subject, time = _reordered(np.argsort(subject, kind="stable"), rows, subject, time)
     if not _in_order(subject, time):
-        order = np.lexsort((time, subject))
-        rows, subject, time = rows[order], subject[order], time[order]
+        rows, subject, time = _reordered(np.lexsort((time, subject)), rows, subject, time)
     copy = _duplicates(table.drop(id, visit_time), rows, _repeats(subject, time))
     set_aside[DUPLICATE] = subject[copy]
-    return Visits(subject[~copy], time[~copy], table, rows[~copy], owner, set_aside, latest)
+    if copy.any():
+        rows, subject, time = rows[~copy], subject[~copy], time[~copy]
+    size = np.diff(np.searchsorted(subject, np.arange(len(ids) + 1, dtype=subject.dtype)))
+    return Visits(size, time, table, rows, id, set_aside, latest)
 
 
-def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> Ints:
+def _reordered(order: Ints, *arrays: Any) -> list[Any]:
+    return [array[order] for array in arrays]
+
+
+def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> Any:
     """Return each row's subject, or -1 for one who is left out."""
     keys = required_identifiers(table[id], "visit table")
     if table[id].dtype == pl.Float32 != subjects.ids.dtype and (table[id].abs() >= 2**24).any():
@@ -127,7 +176,14 @@ def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> Ints:
             f"Column {id!r} of the visits is in single precision, which rounds ids above "
             f"{2**24:,} to their neighbours. Export the ids again, as integers or text."
         )
-    subject = locate(keys, subjects.keys)
+    subject: NDArray[np.integer] = np.empty(
+        len(keys), dtype=np.int32 if len(keys) < 2**31 else np.int64
+    )
+    # Text is matched by a join, which is best done once.
+    for part in (
+        blocks(len(keys)) if keys.dtype == subjects.keys.dtype == pl.Int64 else [slice(None)]
+    ):
+        subject[part] = locate(keys[part], subjects.keys)
     strangers = keys.filter(subject < 0)
     unknown = strangers
     if len(strangers):
@@ -142,13 +198,15 @@ def _owners(table: pl.DataFrame, id: str, subjects: Subjects) -> Ints:
 
 
 def _in_order(subject: Ints, time: Floats) -> bool:
-    change = np.diff(subject)
-    return bool(np.all((change > 0) | ((change == 0) & (np.diff(time) >= 0))))
+    same = subject[1:] == subject[:-1]
+    return bool(np.all((subject[1:] > subject[:-1]) | (same & (time[1:] >= time[:-1]))))
 
 
 def _repeats(subject: Ints, time: Floats) -> Flags:
     """Flag each row that has the subject and the time of the row before."""
-    return (np.diff(subject, prepend=-1) == 0) & (np.diff(time, prepend=np.nan) == 0)
+    repeated = np.zeros(len(time), dtype=bool)
+    repeated[1:] = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
+    return repeated
 
 
 def _duplicates(values: pl.DataFrame, rows: Ints, repeated: Flags) -> Flags:
@@ -167,9 +225,9 @@ def _duplicates(values: pl.DataFrame, rows: Ints, repeated: Flags) -> Flags:
     return copy
 
 
-def _refuse_clashes(name: str, ids: pl.Series, time: Floats) -> None:
-    if len(ids):
-        where = dict.fromkeys(f"{who} at {at:.12g}" for who, at in zip(ids, time, strict=True))
+def _refuse_clashes(name: str, clashes: list[tuple[object, float]]) -> None:
+    if clashes:
+        where = dict.fromkeys(f"{who} at {at:.12g}" for who, at in clashes)
         raise DataError(
             f"Column {name!r} has two different values for one subject and time: subjects "
             f"{listing(where)}. Keep one of the values, or their mean."

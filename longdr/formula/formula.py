@@ -9,6 +9,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from longdr.arrays import Floats, Ints
+from longdr.arrays import blocks as blocks_of
 from longdr.errors import PlanError
 from longdr.formula.design import Design
 from longdr.formula.evaluate import Frame, Table
@@ -218,5 +219,7 @@ def _shifts(blocks: list[Block], table: Table, intercept: bool) -> Floats:
             weight = table.weight_of(values)
             # Averaging the differences from one value leaves a constant column exactly zero.
             anchor = values.flat[np.argmax(weight)]
-            shifts.append(anchor + np.vdot(weight, values - anchor) / weight.sum())
+            parts = blocks_of(weight.shape[-1], weight.size // weight.shape[-1])
+            apart = sum(np.vdot(weight[..., part], values[..., part] - anchor) for part in parts)
+            shifts.append(anchor + apart / weight.sum())
     return np.array(shifts)

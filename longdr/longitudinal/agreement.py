@@ -42,8 +42,8 @@ def covariate_rows(sample: Sample, group: Group, simulated: Increments) -> Itera
             for term, cells in model.summaries(node, study.table).items():
                 values, means = cells[:, group.part], simulated.extras[term]
                 mean = ratio(np.einsum("ki,ki->k", weight, values), total)
-                centred = values - mean[:, None]
-                variance = ratio(np.einsum("ki,ki,ki->k", weight, centred, centred), total)
+                squares = [w @ (x - m) ** 2 for w, x, m in zip(weight, values, mean, strict=True)]
+                variance = ratio(np.array(squares), total)
                 if study.table.value(node).levels is not None:  # The data may have none of a level.
                     variance = np.maximum(variance, means * (1 - means))
                 for k in followed:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from longdr.arrays import Column, Flags, Floats, Ints, Periods
@@ -102,10 +103,8 @@ def check_exposure_values(sample: Sample, name: str, horizon: float) -> Sample:
         )
     if column.levels is None:
         return sample
-    recoded = (
-        {} if history is None else {name: replace(history, values=history.values * 0 + values)}
-    )
-    first = Column(values if history is None else values[history.first])
+    recoded = {} if history is None else {name: history.with_values(pl.Series(name, values))}
+    first = Column(values if history is None else values[recoded[name].start])
     return replace(
         sample, columns=sample.columns | {name: first}, histories=sample.histories | recoded
     )

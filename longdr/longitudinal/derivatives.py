@@ -102,10 +102,11 @@ class Derivatives:
     def add_cells(self, position: int, cells: Floats, slopes: Floats) -> None:
         """The terms slopes[output, k] cells[k, i], with `cells` proportional to a weight."""
         self.by_log_weight += (slopes @ cells).T
-        moving = cells * (self.group.chance(position) > self.group.floor)
+        chance = self.group.chance(position)
         for model, stage, attrition in self.attritions:
             for part, chunk in self.group.subjects.design(model).chunks():
-                sums = with_past(chunk, attrition[:, part], moving[None, :, part], position > stage)
+                moving = cells[:, part] * (chance[:, part] > self.group.floor)
+                sums = with_past(chunk, attrition[:, part], moving[None], position > stage)
                 self.add(model.key, slopes @ sums[0])
 
     def add_paths(
@@ -131,6 +132,7 @@ class Derivatives:
     def influence(self) -> Floats:
         """u_i d(output)/du_i, as (all subjects, outputs)."""
         group, working, influence = self.group, self.group.working, self.own
+        vars(self).pop("attritions", None)  # to make room for the models' own influence
         influence[group.part] += self.by_log_weight
         if (propensity := working.propensity) is not None and self.by_log_weight.any():
             free = ~working.treatment_weight[1][group.part] / propensity.own[group.part]

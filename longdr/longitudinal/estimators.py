@@ -73,7 +73,7 @@ def from_leaving(group: Group, stage: int, mass: Floats, draws: int) -> Origins:
 
 
 def ipcw_hazards(group: Group) -> Floats:
-    return ratio(group.weighted_events, group.row_weight.sum(axis=1))
+    return ratio(group.weighted_events, group.weighted_at_risk)
 
 
 def ipcw(group: Group, run: Run | None = None) -> Increments:

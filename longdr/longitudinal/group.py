@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from longdr.arrays import Flags, Floats, Ints
+from longdr.arrays import Flags, Floats, Ints, blocks
 from longdr.longitudinal.study import NATURAL, Model, Regime
 from longdr.longitudinal.working_models import WorkingModels
 from longdr.models.logistic import LINKS
@@ -117,7 +117,7 @@ class Group:
         study, size = self.study, len(self.weight)
         entering, deciding = np.ones((study.periods + 1, size)), None
         for _, stage, hazard in self.hazards_of_leaving():
-            stay = np.maximum(1 - hazard, LEAST_STAY, out=hazard)
+            stay = np.maximum(np.subtract(1, hazard, out=hazard), LEAST_STAY, out=hazard)
             entering[1:] *= stay
             if stage == ENTERING:
                 deciding = stay if deciding is None else deciding * stay
@@ -154,9 +154,9 @@ class Group:
         rows[self.censored] -= position == STAYED
         return rows
 
-    def weights(self, position: int) -> Floats:
-        weight = self.weight / self.chance(position)
-        weight *= self.study.leading(self.reached(position))
+    def weights(self, position: int, part: slice = slice(None)) -> Floats:
+        weight = self.weight[part] / self.chance(position)[:, part]
+        weight *= self.study.leading(self.reached(position)[part])
         return weight
 
     def masses(self, stage: int) -> tuple[Floats, Floats]:
@@ -166,17 +166,35 @@ class Group:
         the growth of the weight in the other rows, as (periods, subjects).
         """
         who = self.leaving(stage)
-        before, stayed = self.weights(stage), self.weights(stage + 1)
-        stayed -= before
-        stayed[self.last[who], who] = 0
-        return before[self.last[who], who], np.maximum(stayed, 0, out=stayed)
+        stayed, last = self.weights(stage + 1), self.last[who]
+        for part in blocks(len(self.weight), self.study.periods):
+            stayed[:, part] -= self.weights(stage, part)
+        stayed[last, who] = 0
+        before = (
+            self.weight[who] / self.chance(stage)[last, who] * (last < self.reached(stage)[who])
+        )
+        return before, np.maximum(stayed, 0, out=stayed)
 
-    @cached_property
+    @property
     def row_weight(self) -> Floats:
         """u w R / G."""
         weight = self.weight / self.seen
         weight *= self.at_risk
         return weight
+
+    @cached_property
+    def weighted_at_risk(self) -> Floats:
+        """The sum of `row_weight` over subjects."""
+        parts = blocks(len(self.weight), self.study.periods)
+        return np.sum(
+            [self.at_risk[:, x] / self.seen[:, x] @ self.weight[x] for x in parts], axis=0
+        )
+
+    @property
+    def case_weight(self) -> Floats:
+        """`row_weight` at each of the `cases`."""
+        _, period, who = self.cases
+        return self.weight[who] / self.seen[period, who] * self.at_risk[period, who]
 
     @cached_property
     def cases(self) -> tuple[Ints, Ints, Ints]:
@@ -187,9 +205,9 @@ class Group:
     @cached_property
     def weighted_events(self) -> Floats:
         """The sum of u w Y / G over subjects, as (events, periods)."""
-        event, period, who = self.cases
+        event, period, _ = self.cases
         totals = np.zeros((self.study.events, self.study.periods))
-        np.add.at(totals, (event, period), self.row_weight[period, who])
+        np.add.at(totals, (event, period), self.case_weight)
         return totals
 
     @cached_property

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from longdr.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints, blocks
 from longdr.longitudinal import estimators
 from longdr.longitudinal.derivatives import Derivatives
 from longdr.longitudinal.estimators import Increments
@@ -56,16 +56,20 @@ class Effort:
 
     def from_stayers(self, group: Group, stage: int, stayed: Floats) -> Origins:
         """Sample each subject's own rows, systematically and in proportion to their mass."""
-        cumulative = running(stayed)
-        totals = cumulative[-1]
-        counts = self.counts(group, totals)
-        who = np.repeat(np.arange(len(totals)), counts)
-        rank = np.arange(len(who)) - np.repeat(np.cumsum(counts) - counts, counts)
-        points = (rank + self.rng.random(len(totals))[who]) / counts[who]
-        # Laid end to end, subject i's shares rise from i to i + 1, so one search serves all.
-        ladder = (ratio(cumulative, totals) + np.arange(len(totals))).T.ravel()
-        found = np.searchsorted(ladder, who + np.clip(points, 1e-9, 1 - 1e-9)) - who * len(stayed)
-        return self.origins(group, stage, group.part.start + who, found, -totals[who] / counts[who])
+        size, parts = stayed.shape[1], []
+        starts = self.rng.random((size,))
+        for part in blocks(size, len(stayed)):
+            cumulative = running(stayed[:, part])
+            totals = cumulative[-1]
+            counts = self.counts(group, totals)
+            who = np.repeat(np.arange(len(totals)), counts)
+            rank = np.arange(len(who)) - np.repeat(np.cumsum(counts) - counts, counts)
+            points = np.clip((rank + starts[part][who]) / counts[who], 1e-9, 1 - 1e-9)
+            # Laid end to end, subject i's shares rise from i to i + 1, so one search serves all.
+            ladder = (ratio(cumulative, totals) + np.arange(len(totals))).T.ravel()
+            found = np.searchsorted(ladder, who + points) - who * len(stayed)
+            parts.append((group.part.start + part.start + who, found, -totals[who] / counts[who]))
+        return self.origins(group, stage, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def of_increments(period_weights: Floats, events: int) -> Floats:
@@ -81,13 +85,13 @@ def _of_hazards(hazard: Floats, period_weights: Floats, denominator: Floats) -> 
 
 def _add_events(derivatives: Derivatives, slopes: Floats) -> None:
     group, (event, period, who) = derivatives.group, derivatives.group.cases
-    terms = (slopes[:, event, period] * group.row_weight[period, who]).T
+    terms = (slopes[:, event, period] * group.case_weight).T
     derivatives.add_rows(group.seen_at, period, who, terms)
 
 
 def ipcw(group: Group, estimate: Increments, period_weights: Floats, effort: Effort) -> Floats:
     hazard = estimators.ipcw_hazards(group)
-    slopes = _of_hazards(hazard, period_weights, group.row_weight.sum(axis=1))
+    slopes = _of_hazards(hazard, period_weights, group.weighted_at_risk)
     derivatives = Derivatives(group, len(slopes))
     _add_events(derivatives, slopes)
     derivatives.add_cells(group.seen_at, group.row_weight, -np.einsum("oek,ek->ok", slopes, hazard))
@@ -132,11 +136,12 @@ def dr(group: Group, estimate: Increments, period_weights: Floats, effort: Effor
     in_z[:, who] = True
     own = -expected @ (in_z * group.sampling)
     observed = risk_series(np.array(group.conditional("event")), study.link, surviving=False)
+    row_weight = group.row_weight
     for e, p in enumerate(observed.value):
         own += slopes[:, e] @ (followed * p)
-        derivatives.add_cells(group.seen_at, group.row_weight * p, -slopes[:, e])
+        derivatives.add_cells(group.seen_at, row_weight * p, -slopes[:, e])
     derivatives.own[group.part] += own.T
-    followed -= group.row_weight
+    followed -= row_weight
     for model, present in zip(study.of_kind("event"), observed.present, strict=True):
         jacobian = by_period(group.subjects.design(model), present * followed)
         derivatives.add(model.key, np.tensordot(slopes, jacobian, axes=2))
@@ -169,6 +174,7 @@ def aipcw(group: Group, estimate: Increments, period_weights: Floats, effort: Ef
         who, (left, stayed) = group.leaving(stage), group.masses(stage)
         leavers = effort.from_rows(group, stage, part.start + who, group.last[who], left)
         origins = Origins.joined(leavers, effort.from_stayers(group, stage, stayed))
+        del stayed
         for chunk, terms in derivatives.add_paths(simulator, origins, effort.rng, slopes, series):
             derivatives.add_stage(stage, chunk.period, chunk.subject[:, 0] - part.start, terms)
     return as_mean(derivatives)

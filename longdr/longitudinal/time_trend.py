@@ -9,6 +9,7 @@ from longdr.arrays import Floats, Ints
 from longdr.diagnostics.models import model_title
 from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
+from longdr.formula.design import Design
 from longdr.longitudinal.group import ratio
 from longdr.longitudinal.running_sums import by_period
 from longdr.longitudinal.study import Model
@@ -36,28 +37,42 @@ def _test(working: WorkingModels, model: Model, arm: int, cluster: Ints | None) 
     design, (y, rows) = subjects.design(model), study.observations(model, subjects)
     if design.period.shape[1] >= study.periods or not weight.any():
         return None
-    p = fit.probability(design) * rows
-    at_risk, observed, expected = rows @ weight, (y & rows) @ weight, p @ weight
+    totals, by_coefficient = np.zeros((5, study.periods)), np.zeros((study.periods, design.width))
+    information = np.zeros((design.width, design.width))
+
+    def cells() -> Iterator[tuple[slice, Design, Floats, Floats, Floats]]:
+        """Each chunk's probabilities, with the scores and variances of its predictors."""
+        for x, chunk in design.chunks():
+            p = fit.probability(chunk) * rows[:, x]
+            slope = 1 if study.link == "logit" else ratio(LINKS[study.link].attrition(p), p)
+            residual = (y[:, x] * rows[:, x] - p) * slope * weight[x]
+            yield x, chunk, p, residual, p * (1 - p) * slope**2 * weight[x]
+
+    for x, chunk, p, residual, v in cells():
+        totals[:3] += [each @ weight[x] for each in (rows[:, x], (y[:, x] & rows[:, x]), p)]
+        totals[3:] += residual.sum(axis=1), v.sum(axis=1)
+        by_coefficient += by_period(chunk, v[None])[0]
+        information += 0 if study.link == "logit" else chunk.gram(v)
+    at_risk, observed, expected, scores, variances = totals
     effective = weight.sum() / (weight @ weight)  # scales the weights to Kish's sample size
     spans = _spans(expected * effective)
     if len(spans) < 2:
         return None
 
     # The score and its variance, less what the model's own coefficients take up.
-    slope = 1 if study.link == "logit" else ratio(LINKS[study.link].attrition(p), p)
-    residual, v = (y * rows - p) * slope * weight, p * (1 - p) * slope**2 * weight
-    crossed = spans @ by_period(design, v[None])[0]
-    inverse = fit.maximum.inverse if study.link == "logit" else _inverse(design.whole_gram(v))
-    own = spans @ v.sum(axis=1)
+    crossed, own = spans @ by_coefficient, spans @ variances
+    inverse = fit.maximum.inverse if study.link == "logit" else _inverse(information)
     variance = np.diag(own) - crossed @ inverse @ crossed.T
     spread, axes = np.linalg.eigh(variance / (own.max() or 1))
     axes = axes[:, spread > 1e-4]
     if not axes.size:
         return None
-    score = spans @ residual.sum(axis=1) @ axes
+    score = spans @ scores @ axes
     statistic = effective * score @ np.linalg.solve(axes.T @ variance @ axes, score)
     if cluster is not None or np.ptp(weight[weight > 0]) > 0:
-        units = ((spans @ residual).T - design.by_subject(residual) @ inverse @ crossed.T) @ axes
+        taken = inverse @ crossed.T
+        units = np.vstack([(spans @ r).T - x.by_subject(r) @ taken for _, x, _, r, _ in cells()])
+        units = units @ axes
         if cluster is not None:
             units = np.stack([np.bincount(cluster[part], column) for column in units.T], axis=1)
         statistic = min(statistic, score @ np.linalg.pinv(units.T @ units) @ score)

@@ -24,16 +24,19 @@ def recorded_as_changes(sample: Sample, periods: Periods, names: Collection[str]
     occasions, changed, chance = {}, {}, {}
     for name in names:
         history = sample.histories[name]
-        if len(history.values[:PLAINLY_CONTINUOUS].unique()) > PLAINLY_CONTINUOUS * 0.9:
+        if (
+            len(history.take(slice(PLAINLY_CONTINUOUS)).values[:PLAINLY_CONTINUOUS].unique())
+            > PLAINLY_CONTINUOUS * 0.9
+        ):
             continue
         values, last_start = history.values.to_numpy(), (periods.rows - 1) * periods.step
-        seen = history.time * (1 - TOLERANCE) <= last_start[history.subject]
-        later = np.flatnonzero((history.time > 0) & seen)
+        subject, time = history.subject, history.time
+        later = np.flatnonzero((time > 0) & (time * (1 - TOLERANCE) <= last_start[subject]))
         changed[name] = values[later] != values[later - 1]
         if len(later) and changed[name].any():
             shares = np.unique(values[later], return_counts=True)[1] / len(later)
             chance[name] = float(shares @ shares) if len(shares) > 1 else 0.5
-            occasions[name] = history.subject[later] + 1j * history.time[later]
+            occasions[name] = subject[later] + 1j * time[later]
 
     def lacks_repeats(group: list[str]) -> bool:
         expected = float(np.prod([chance[name] for name in group]))

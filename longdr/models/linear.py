@@ -17,11 +17,15 @@ class LinearFit:
 
     def influence(self, design: Design, y: Floats, weight: Floats) -> Floats:
         """u_i d(beta, log sigma)/du_i, as (subjects, columns + 1)."""
-        residual = y - design.predictor(self.maximum.beta)
-        weighted, total = weight * residual, weight.sum(axis=0)
-        excess = np.einsum("ki,ki->i", weighted, residual) - self.sigma**2 * total
-        on_sigma = excess / (2 * self.sigma**2 * total.sum() or 1)
-        return np.column_stack([design.by_subject(weighted) @ self.gram_inverse, on_sigma])
+        influence, total = np.empty((design.shape[1], design.width + 1)), weight.sum(axis=0)
+        for part, chunk in design.chunks():
+            residual = y[:, part] - chunk.predictor(self.maximum.beta)
+            weighted = weight[:, part] * residual
+            influence[part, :-1] = chunk.by_subject(weighted) @ self.gram_inverse
+            influence[part, -1] = np.einsum("ki,ki->i", weighted, residual)
+        influence[:, -1] -= self.sigma**2 * total
+        influence[:, -1] /= 2 * self.sigma**2 * total.sum() or 1
+        return influence
 
 
 def fit_linear(
@@ -35,10 +39,14 @@ def fit_linear(
     basis = independent_columns(design.whole_gram(weight) / total)
     inverse = basis.directions @ basis.directions.T / total
     beta = np.zeros(design.width) if start is None else start.maximum.beta
-    residual = y if start is None else y - design.predictor(beta)
-    beta = beta + inverse @ design.total(weight * residual)
-    residual = y - design.predictor(beta)
-    squares = float(np.einsum("ki,ki,ki->", weight, residual, residual))
+    score, squares = np.zeros(design.width), 0.0
+    for part, chunk in design.chunks():
+        residual = y[:, part] if start is None else y[:, part] - chunk.predictor(beta)
+        score += chunk.total(weight[:, part] * residual)
+    beta = beta + inverse @ score
+    for part, chunk in design.chunks():
+        residual = y[:, part] - chunk.predictor(beta)
+        squares += float(np.einsum("ki,ki,ki->", weight[:, part], residual, residual))
     covariance = inverse * squares / max(total - basis.kept.sum(), 1)
     maximum = Maximum(beta, covariance, basis, np.zeros(design.width, dtype=bool), True)
     return LinearFit(maximum, np.sqrt(squares / total), inverse)

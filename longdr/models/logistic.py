@@ -82,15 +82,18 @@ class LogisticFit:
 
     def probability(self, design: Design) -> Floats:
         """The fitted probabilities, as (periods, subjects)."""
-        return LINKS[self.link].probability(self.predictor(design))
+        probability = np.empty(design.shape)
+        for part, chunk in design.chunks():
+            probability[:, part] = LINKS[self.link].probability(self.predictor(chunk))
+        return probability
 
     def influence(self, design: Design, y: NDArray, weight: Floats) -> Floats:
         """u_i d(beta)/du_i, as (subjects, columns), where `weight` is proportional to u_i."""
-        weight = np.where(self.limit[:, None] == 0, weight, 0)
+        free = self.limit[:, None] == 0
         scores = np.empty((design.shape[1], design.width))
         for part, chunk in design.chunks():
             eta = chunk.predictor(self.maximum.beta)
-            residual = LINKS[self.link].terms(eta, y[:, part], weight[:, part])[1]
+            residual = LINKS[self.link].terms(eta, y[:, part], weight[:, part] * free)[1]
             scores[part] = chunk.by_subject(residual)
         return scores @ self.maximum.inverse
 

@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from longdr.arrays import Floats, Ints
+from longdr.arrays import Floats, Ints, runs
 from longdr.sample.grid import TOLERANCE
 from longdr.sample.history import History
 
-CELLS_AT_ONCE = 1_000_000
+CELLS_AT_ONCE = 250_000
 
 _local = threading.local()
 
@@ -37,7 +37,7 @@ def follow_up(
 def carry_forward(
     histories: Mapping[str, History], rows: Ints, step: float, count: int
 ) -> Iterator[tuple[str, NDArray[np.int32]]]:
-    """Yield, by covariate, the (periods, subjects) positions of the measurements last known.
+    """Yield, by covariate, the (periods, subjects) places in `stored` of the values last known.
 
     The cells past a subject's last row repeat that row.
     """
@@ -49,30 +49,29 @@ def carry_forward(
 
 
 def _same_occasions(one: History, other: History) -> bool:
-    return np.array_equal(one.time, other.time) and np.array_equal(one.subject, other.subject)
+    mine, theirs = ((each.start, each.size, each.stored_time) for each in (one, other))
+    return all(a is b or np.array_equal(a, b) for a, b in zip(mine, theirs, strict=True))
 
 
 def _last_known(history: History, rows: Ints, step: float, count: int) -> NDArray[np.int32]:
     known = np.empty((count, len(rows)), dtype=np.int32)
-    first = np.append(history.first, len(history.time))
     width = max(CELLS_AT_ONCE // count, 1)
-    for start in range(0, len(rows), width):
-        stop = min(start + width, len(rows))
-        among = np.arange(first[start], first[stop])
+    for part in (slice(first, first + width) for first in range(0, len(rows), width)):
+        own = history.take(part)
         answer = _run(
             "carry_forward",
             step,
             count,
-            subjects={"subject": np.arange(stop - start), "periods": rows[start:stop]},
+            subjects={"subject": np.arange(len(own.start)), "periods": rows[part]},
             measurements={
-                "measurement": among,
-                "subject": history.subject[among] - start,
-                "time": history.time[among],
+                "measurement": runs(own.start, own.size),
+                "subject": own.subject,
+                "time": own.time,
             },
         )
-        block = np.repeat(first[start:stop], count)
+        block = np.repeat(own.start, count)
         block[answer["cell"].to_numpy()] = answer["measurement"].to_numpy()
-        known[:, start:stop] = np.maximum.accumulate(block.reshape(-1, count), axis=1).T
+        known[:, part] = np.maximum.accumulate(block.reshape(-1, count), axis=1).T
     return known
 
 
@@ -100,8 +99,6 @@ def _connection() -> Any:
         closed = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
         # One thread, since replicates and studies already run one process to a core.
         connection = duckdb.connect(config={**closed, "threads": 1})
-        # A stream has no row count, so DuckDB takes it for tiny and picks a quadratic join.
-        connection.execute("SET asof_loop_join_threshold = 0")
         _local.connection, _local.process = connection, os.getpid()
     return _local.connection
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from longdr.arrays import Floats
+from longdr.arrays import Floats, blocks
 from longdr.errors import PlanError
 from longdr.scalars import as_time
 
@@ -16,7 +16,7 @@ MOST_CELLS = 200_000_000
 
 def settle(time: Floats) -> Floats:
     """Replace each run of times that differ by a relative 1e-9 or less by the first of the run."""
-    distinct = np.unique(time)
+    distinct = np.unique(np.concatenate([np.unique(time[part]) for part in blocks(len(time))]))
     is_new = np.diff(distinct, prepend=-np.inf) > TOLERANCE * np.abs(distinct)
     if is_new.all():
         return time + 0.0  # -0.0 becomes 0.0

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -88,7 +88,7 @@ class Sample:
         rows, event, reason = follow_up(self.time, self.event, self.reason, step, count)
         columns, measured = {}, {}
         for name, known in carry_forward(self.histories, rows, step, count):
-            values = self.histories[name].values.to_numpy()
+            values = self.histories[name].stored.to_numpy()
             columns[name] = Column(values[known], self.columns[name].levels)
             measured[name] = np.vstack([rows > 0, known[1:] != known[:-1]])
         return Periods(step, count, rows, event, reason, columns, measured)
@@ -149,7 +149,7 @@ class Sample:
         if self.histories:
             varying = sorted(self.histories)
             histories = (self.histories[name].take(order) for name in varying)
-            parts = (part for h in histories for part in (h.subject, h.time, h.values.to_numpy()))
+            parts = (part for history in histories for part in _in_pieces(history))
             sums["visits"] = _digest(json.dumps(varying), parts)
         if self.intercurrent:
             declared = [(x.name, x.strategy, x.into, x.among) for x in self.intercurrent]
@@ -160,6 +160,13 @@ class Sample:
 def renumber(cluster: Ints | None, subjects: Ints) -> Ints | None:
     """Return the clusters of these subjects, numbered from 0 without holes."""
     return None if cluster is None else np.unique(cluster[subjects], return_inverse=True)[1]
+
+
+def _in_pieces(history: History) -> Iterator[Floats | Ints]:
+    """All its subjects, then its times, then its values."""
+    yield from (piece.subject + part.start for part, piece in history.pieces())
+    yield from (piece.time for _, piece in history.pieces())
+    yield from (piece.values.to_numpy() for _, piece in history.pieces())
 
 
 def _id_text(ids: pl.Series) -> pl.Series:
