@@ -24,7 +24,7 @@ TOLERANCE = 0.005  # of a binned standard error, relative to the exact one
 # Curves of up to this many (subject, event, arm, time) cells keep their sums for the next method:
 # exact ones in double precision, and binned ones in single.
 CELLS_KEPT, BINNED_CELLS_KEPT = 5_000_000, 24_000_000
-BINNED_BYTES = 36  # for each such cell: four sums, and a curve with its working copy
+BINNED_BYTES = 40  # for each such cell: five sums, and a curve with its working copy
 
 
 def in_pieces(

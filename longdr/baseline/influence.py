@@ -162,7 +162,6 @@ class Sums:
 
     def lighten(self) -> None:
         """Let go of what few methods use and is quick to compute again."""
-        vars(self).pop("weighted_aj", None)
         vars(self.pooled).pop("pseudo_values", None)
 
     def _by_subject(self) -> Floats:

@@ -116,8 +116,7 @@ def _first_blank(cohort: CohortData, name: str, history: History) -> Floats | No
 
 
 def _refuse_infinite(values: pl.Series, ids: pl.Series, history: History | None = None) -> None:
-    if values.dtype == pl.Float64 and values.is_infinite().any():
-        rows = np.flatnonzero(np.isinf(values.to_numpy()))
+    if values.dtype == pl.Float64 and len(rows := np.flatnonzero(np.isinf(values.to_numpy()))):
         who = ids[rows if history is None else np.unique(history.subject[rows])]
         raise DataError(
             f"Column {values.name!r} is infinite for subjects {listing(who)}. Correct these "

@@ -8,6 +8,19 @@ import numpy as np
 from longdr.arrays import Floats, Ints
 
 ROUNDING = 1e-13
+MANY_UNITS, ROWS_PER_VALUE = 20_000, 100
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """A matrix R with R R' = covariance. Each row is as precise as its own variance."""
+    scale = np.sqrt(np.einsum("...tt->...t", covariance))[..., None]
+    unit = np.where(scale > 0, scale, 1)
+    return symmetric_root(covariance / unit / unit.swapaxes(-1, -2)) * scale
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,16 @@ class Estimate:
         for j, column in enumerate(self.influence.reshape(len(cluster), self.value.size).T):
             sums[:, j] = np.bincount(cluster, column)
         return Estimate(self.value, sums.reshape(len(sums), *self.value.shape))
+
+    def compact(self) -> "Estimate":
+        """The same covariance from as many rows as there are values, if that is far fewer."""
+        size = self.value.size
+        if self.influence is None or len(self.influence) < max(MANY_UNITS, ROWS_PER_VALUE * size):
+            return self
+        terms = np.moveaxis(self.influence, 0, -1).reshape(size, -1)
+        if not np.isfinite(covariance := terms @ terms.T).all():
+            return self
+        return Estimate(self.value, covariance_root(covariance).T.reshape(size, *self.value.shape))
 
     def without_noise(self) -> "Estimate":
         """Clear the rounding error from values that cannot vary, such as a risk of 1.

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from longdr.arrays import Flags, Floats
-from longdr.inference.estimate import Estimate
+from longdr.inference.estimate import Estimate, symmetric_root
 
 MULTIPLIER_DRAWS = 10_000
 USUAL_TIMES = 64  # few curves have more
@@ -93,11 +93,6 @@ def _multipliers(seed: int, times: int) -> Floats:
     """(times, draws). Drawing them is most of a band's cost, so all curves share one stream."""
     stream = _normal_stream(seed, math.ceil(times / USUAL_TIMES))
     return stream[: MULTIPLIER_DRAWS * times].reshape(MULTIPLIER_DRAWS, times).T
-
-
-def symmetric_root(covariance: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 def covariance_over_time(curve: Estimate) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from longdr.arrays import Floats, Ints
 
 FLAT = 1.5e-8  # as in R's quantile.survfit
-FIRST_NODES = 16
+FIRST_NODES = 8
+NEAR = 0.05  # of the times that lie between a crossing and the nearer end of the curve
 CLOSE = 0.2  # of a margin: a limit that is interpolated this near to a probability may reach it
 
 
@@ -44,11 +45,10 @@ class LimitSearch:
 
     risk: Floats  # (events, arms, times)
     probabilities: Floats
-    rounds: float  # how many more times margins may be computed
+    rough: bool  # in a large cohort margins change slowly, and a time near a crossing serves
     known: dict[int, Floats] = field(default_factory=dict)  # the margins, (2, events, arms)
 
     def add(self, places: Ints, margins: Floats) -> None:
-        self.rounds -= 1
         self.known.update(zip(places.tolist(), np.moveaxis(margins, -1, 0), strict=True))
 
     @property
@@ -65,16 +65,19 @@ class LimitSearch:
     def wanted(self) -> Ints:
         """The places of the times whose limits are needed next."""
         count = self.risk.shape[-1]
+        lasts = np.unique(np.isfinite(self.risk).sum(axis=-1)) - 1
         if not self.known:
             # Margins change fastest at the end of each arm's follow-up, when few are left.
-            lasts = np.unique(np.isfinite(self.risk).sum(axis=-1)) - 1
-            near = lasts[:, None] - np.append(0, 4 ** np.arange(np.log(count + 1) / np.log(4) - 1))
-            even = np.linspace(0, count - 1, count if count <= 2 * FIRST_NODES else FIRST_NODES)
-            places = np.rint(np.append(even, near))
-        else:
-            places = np.array(list(self._near_crossings()) if self.rounds > 0 else [])
-        places = places[(places >= 0) & (places < count)].astype(np.int64)
-        return np.setdiff1d(places, np.array(list(self.known), dtype=np.int64))
+            back = np.append(0, 8 ** np.arange(np.log(count + 1) / np.log(8) - 1))
+            even = np.linspace(0, count - 1, count if count <= 4 * FIRST_NODES else FIRST_NODES)
+            places = np.rint(np.append(even, lasts[:, None] - back)).astype(np.int64)
+            return np.unique(places[places >= 0])
+        chosen: list[int] = []
+        for place in sorted(self._near_crossings() - {-1}):
+            slack = NEAR * np.abs(np.append(lasts, 0) - place).min() * self.rough
+            if np.abs(np.array([*self.known, *chosen]) - place).min() > slack:
+                chosen.append(place)
+        return np.array(chosen, dtype=np.int64)
 
     def _near_crossings(self) -> set[int]:
         risk, *limits = np.nan_to_num(self.curves, nan=-1.0)

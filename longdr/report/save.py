@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -34,6 +35,9 @@ _OPTIONAL: tuple[str, ...] = (
     "subgroups.csv",
 )
 _OPTIONAL += _BY_SUBJECT
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 _one_at_a_time = threading.RLock()
 
@@ -160,6 +164,7 @@ def as_csv(table: pl.DataFrame) -> bytes:
 
 
 def _inert(text: pl.Series) -> pl.Series:
-    is_formula = text.str.contains(r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])")
-    is_number = text.str.contains(r"^[+-][0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?$")
-    return ("'" + text).zip_with((is_formula & ~is_number).fill_null(False), text)
+    distinct = text.unique().drop_nulls()
+    if not (live := [x for x in distinct if _FORMULA.match(x) and not _NUMBER.fullmatch(x)]):
+        return text
+    return text.replace(live, [f"'{x}" for x in live])

@@ -123,7 +123,10 @@ class CoreResult:
 
     def _completed(self, method: str, estimate: Estimate, times: Floats) -> Estimate:
         prepared = self._rule(method, times).prepared(estimate)
-        risk = completed(prepared, self._analysis.sample, times, self._until[method])
+        sample, until = self._analysis.sample, self._until[method]
+        by_unit = prepared.clustered(sample.cluster)
+        by_unit = by_unit if method in self._small else by_unit.compact()
+        risk = completed(by_unit, sample, times, until, clustered=False)
         return zeroed(risk, vanishing(risk))
 
     def _rule(self, method: str, times: Floats) -> Rule:

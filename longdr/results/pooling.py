@@ -9,14 +9,13 @@ import polars as pl
 from longdr.arrays import Floats
 from longdr.inference.contrasts import against_reference, number_needed
 from longdr.inference.curve_tests import supremum_test
-from longdr.inference.estimate import Estimate
+from longdr.inference.estimate import Estimate, covariance_root
 from longdr.inference.intervals import (
     Interval,
     band_critical,
     covariance_over_time,
     critical_value,
     exponentiated,
-    symmetric_root,
 )
 from longdr.inference.rubin import Pooled, between, mean, pooled_chi_square, rubin
 from longdr.results.layout import MEASURES, Curve, Layout
@@ -119,9 +118,7 @@ class CurvePool:
             return rubin(values, errors[None]), Estimate(mean(values))
         added = np.nan_to_num(between(values))
         total = within + np.einsum("m...s,m...t->...st", added, added)
-        scale = np.sqrt(np.einsum("...tt->...t", total))[..., None]
-        unit = np.where(scale > 0, scale, 1)
-        root = symmetric_root(total / unit / unit.swapaxes(-1, -2)) * scale
+        root = covariance_root(total)
         return rubin(values, errors[None]), Estimate(mean(values), np.moveaxis(root, -1, 0))
 
     def curve(self, layout: Layout, level: float, seed: int, tested: slice, freedom: int) -> Curve:

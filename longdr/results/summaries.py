@@ -16,8 +16,6 @@ from longdr.results.analysis import groups_of
 from longdr.results.core import NEED_LESS, CoreResult
 from longdr.results.layout import clipped
 
-ROUGH_ROUNDS = 2
-
 
 class Summaries(CoreResult):
     @cached_property
@@ -139,9 +137,8 @@ class Summaries(CoreResult):
         times = self._event_times
         if not methods or not len(times):
             return {}
-        rounds = {x: ROUGH_ROUNDS if self._analysis.is_rough(x) else np.inf for x in methods}
         searches = {
-            method: LimitSearch(risk[0], probabilities, rounds[method])
+            method: LimitSearch(risk[0], probabilities, self._analysis.is_rough(method))
             for method, risk in self._risks_at(dict.fromkeys(methods, times), False).items()
         }
         while self.settings["inference"] != "none":

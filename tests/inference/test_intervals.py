@@ -71,3 +71,11 @@ def test_a_risk_within_a_standard_error_of_an_end_keeps_a_useful_far_limit():
     assert upper[0] == upper[1] == pytest.approx(1e-3 * np.exp(Z), rel=0.01)
     assert lower[3] == lower[2] > 0.99
     assert lower[0] <= 1e-6 and upper[3] >= 1 - 1e-9
+
+
+def test_a_compact_influence_function_has_the_same_covariance():
+    terms = np.random.default_rng(0).normal(size=(20_000, 2, 2, 3)).cumsum(axis=-1)
+    terms *= [0, 1e-6, 1]
+    compact = Estimate(np.ones((2, 2, 3)), terms).compact().influence.reshape(12, 12)
+    whole = terms.reshape(-1, 12)
+    np.testing.assert_allclose(compact.T @ compact, whole.T @ whole, rtol=1e-8)
