@@ -155,6 +155,8 @@ def check(plan: PlanFile) -> None:
 
         for family, sample in plans.check(plan).items():
             print(f"[{family}]", *counts_lines(sample.counts), "", sep="\n")
+            if column := sample.settings.get("imputation"):
+                print(f"These are the first imputation's counts. All in {column!r} are checked.\n")
             for note in sample.notes:
                 _warn_once(note, shown)
         print(f"{plan} is valid. Run it with: longdr run {plan} --out results")

@@ -1,7 +1,8 @@
 """The variables of `by`, and each subject's level of them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from longdr.formula.evaluate import Table
 from longdr.formula.response import spelt
 from longdr.formula.syntax import Node, column
 from longdr.formula.terms import parse_condition
+from longdr.sample.codes import code_key
 from longdr.sources.frames import matches
+from longdr.sources.labels import value_labels
 
 MOST_NUMBERS, MOST_LEVELS = 10, 100
 
@@ -25,15 +28,23 @@ class Variable:
     level: Ints  # of each of the cohort's subjects; -1 where it is missing
 
 
-def names_in(by: object) -> list[str]:
-    several = isinstance(by, Iterable) and not isinstance(by, str | Mapping)
-    names = list(by) if several else [] if by is None else [by]  # type: ignore[call-overload]
-    if not all(isinstance(name, str) for name in names):
+def names_in(by: Any) -> list[str] | dict[str, str]:
+    """As a plan spells it: expressions, or a mapping from titles to them."""
+    several = isinstance(by, Iterable) and not isinstance(by, str)
+    names = list(by) if several else [] if by is None else [by]
+    texts = list(by.values()) if isinstance(by, Mapping) else []
+    if not all(isinstance(name, str) for name in names + texts):
         raise PlanError(f'by takes names of columns, as in by=["sex", "stage"]; got {by!r}.')
-    return [str(name) for name in dict.fromkeys(names)]
+    return dict(by) if texts else [str(name) for name in dict.fromkeys(names)]
 
 
-def variable(cohort: Cohort, text: str) -> Variable:
+def variables(cohort: Cohort, by: list[str] | dict[str, str] | None) -> list[Variable]:
+    if isinstance(by, dict):
+        return [replace(_variable(cohort, text), name=title) for title, text in by.items()]
+    return list({(each := _variable(cohort, text)).name: each for text in by or ()}.values())
+
+
+def _variable(cohort: Cohort, text: str) -> Variable:
     """A column, or an expression such as "age >= 65". One that varies counts at time 0."""
     is_column = matches(text, cohort.covariates)
     node = column(cohort.resolve(text)) if is_column else parse_condition(text, cohort, "by", "cox")
@@ -51,6 +62,11 @@ def variable(cohort: Cohort, text: str) -> Variable:
     distinct, level = np.unique(value.values, return_inverse=True)
     _refuse_a_measurement(node, value, distinct)
     levels = tuple(value.levels[int(x)] if value.levels else f"{x:.15g}" for x in distinct)
+    if node.op == "column":
+        codebook = value_labels(cohort.subjects.table).get(node.value, {})
+        labels = {code_key(code): label for code, label in codebook.items()}
+        named = tuple(labels.get(code_key(each), each) for each in levels)
+        levels = named if len(set(named)) == len(named) else levels
     whole = np.full(len(known), -1)
     whole[known] = level
     return Variable(node.value if node.op == "column" else text, levels, whole)

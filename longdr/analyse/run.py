@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from longdr.analyse.levels import names_in, variable
+from longdr.analyse.levels import names_in, variables
 from longdr.analyse.subgroups import Division
 from longdr.arrays import Flags
 from longdr.cohort.cohort import Cohort
@@ -63,13 +63,13 @@ def check(family: Family, cohort: Cohort, options: Options) -> Sample:
         ids, others = set(identifiers(first.ids)), zip(samples, cohort.imputations[1:], strict=True)
         odd = {label: ids ^ set(identifiers(each.ids)) for each, label in others}
         refuse_other_subjects(cohort.imputations[0], odd, SAME_FOR_ALL)
-    for text in options["by"] or ():
+    if options["by"]:
         if len(options.get("strategies") or cohort.arms) < 2:
             raise PlanError(
                 "by compares an effect between subgroups, and with one group or strategy there is "
                 "no effect. To compare the subgroups' own risks, give that column as the treatment."
             )
-        variable(cohort, text)
+        variables(cohort, options["by"])
     return first
 
 
@@ -123,11 +123,11 @@ class _Series:
     def with_subgroups(self, cohort: Cohort) -> Result:
         result, divided = self._fit(cohort), []
         with learning(self.learnt.get(BY, {}), {}) as found:
-            variables = [variable(cohort, text) for text in self.options["by"] or ()]
+            dividing = variables(cohort, self.options["by"])
         self.learnt.setdefault(BY, found)
         notes: list[str] = []
         by_level: dict[str, tuple[str, ...]] = {}
-        for each in {each.name: each for each in variables}.values():
+        for each in dividing:
             division = Division(cohort, result, each, partial(self._subgroup, cohort))
             subgroups, about_it, own = division.fit()
             divided.append(subgroups)

@@ -9,6 +9,7 @@ from longdr.analyse.levels import Variable
 from longdr.arrays import Flags, Floats, Ints
 from longdr.cohort.cohort import Cohort
 from longdr.errors import DataError, ModelError, PlanError, listing
+from longdr.inference.bootstrap import SMALL_SAMPLE
 from longdr.inference.contrasts import against_reference
 from longdr.parallel.progress import tracked
 from longdr.result import Result
@@ -70,7 +71,11 @@ class Division:
             limits[:, k] = each.limits
         sizes = np.array([np.count_nonzero(level == code) for code in codes], dtype=float)
         covariance = _correlation(fits, limits.shape[-1]) * np.einsum("ac,bc->cab", *limits[[1, 1]])
-        return Subgroups(name, tuple(labels), sizes, limits, covariance, limits[:1]), notes, own
+        units = sizes if cluster is None else [len({*cluster[level == code]}) for code in codes]
+        small = self.whole.settings["inference"] == SMALL_SAMPLE
+        freedom = np.maximum(np.subtract(units, 2.0), 1) if small else None
+        found = Subgroups(name, tuple(labels), sizes, limits, covariance, limits[:1], freedom)
+        return found, notes, own
 
     def _level(self, label: str, members: Flags, spans: bool) -> _Level:
         subjects = self.cohort.subjects

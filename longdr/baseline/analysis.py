@@ -175,7 +175,8 @@ class BaselineAnalysis:
         if propensity is None or formula is None:
             raise PlanError("This analysis has no treatment_model.")
         refuse_arm_and_name(model, arm=arm, name=name)
-        return treatment_regression(propensity, formula, self.sample.treatment, self.study.order)
+        given = self.sample.treatment, self.sample.arms, self.study.order
+        return treatment_regression(propensity, formula, *given)
 
     def bias_checks(self) -> list[Row]:
         with one_blas_thread():

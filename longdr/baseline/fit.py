@@ -32,7 +32,7 @@ def fit_baseline(
     treatment_model: str | Given | None = None,
     censoring_model: str | Mapping[str, str] = "1",
     hazard_ratio_model: str | None = None,
-    by: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | Mapping[str, str] | None = None,
     probabilities: float | Sequence[float] = (0.25, 0.5),
     target: str = "ate",
     methods: str | Sequence[str] | None = None,
@@ -66,8 +66,9 @@ def fit_baseline(
     hazard_ratio_model : str, optional
         Baseline covariates, such as ``"age + sex"``, that adjust every Cox fit in
         ``hazard_ratios``. It changes no risk.
-    by : str or sequence of str, optional
-        Variables for `subgroups`: columns, or expressions such as "age >= 65".
+    by : str, sequence of str or mapping, optional
+        Variables for `subgroups`: columns, or expressions such as "age >= 65". A mapping gives
+        each a title.
     probabilities : float or sequence of float, default (0.25, 0.5)
         The quantiles that are saved and reported.
     target : str, default "ate"

@@ -256,10 +256,10 @@ class Cohort:
         """
         given, where = dict(locals()), "Cohort.from_intervals"
         refuse_others(where, others, cls.from_intervals)
-        if imputation is not None:
-            return _imputed(cls.from_intervals, given, ["table"])
         named = {"id": id, "start": start, "stop": stop, "status": status}
         require(where, **named, events=events)
+        if imputation is not None:
+            return _imputed(cls.from_intervals, given, ["table"])
         check_date_format(date_format, origin)
         table = as_frame(table, "table of intervals")
         named |= {"treatment": treatment, "weights": weights, "cluster": cluster, "origin": origin}
@@ -644,7 +644,7 @@ def _imputed(build: Callable[..., Cohort], given: dict[str, Any], tables: list[s
     stacks = Stacks.of(given["imputation"], {name: given[name] for name in tables}, is_adam)
     own = ("self", "cls", "others", "imputation", *tables)
     arguments = {name: value for name, value in given.items() if name not in own}
-    if not is_adam and arguments["id"] is None:
+    if "subjects" in tables and arguments["id"] is None:
         arguments["id"] = stacks.own_id
     stacks.check_subjects("USUBJID" if is_adam else arguments["id"])
     copies = _Copies(stacks, build, arguments)

@@ -15,6 +15,7 @@ from longdr.sources.labels import value_labels, with_value_labels
 
 ORIGINAL = "0"
 OWN_IDS = (".id", "_mi_id")  # of mice and of Stata
+USUAL_NAMES = (".imp", "_imputation_", "_mi_m")
 ALL_SUBJECTS = "Every copy must hold every subject; in Stata, run `mi convert flong` first."
 
 
@@ -143,3 +144,13 @@ def stacked(tables: Iterable[pl.DataFrame], labels: Sequence[str], column: str) 
     pairs = zip(tables, numbers, strict=True)
     labelled = (table.with_columns(pl.lit(k, numbers.dtype).alias(column)) for table, k in pairs)
     return pl.concat(labelled, how="vertical_relaxed")
+
+
+def undeclared_imputations(table: pl.DataFrame) -> list[str]:
+    """A stacked table that passes for one cohort gives intervals that are far too narrow."""
+    return [
+        f"Column {name!r} seems to number {table[name].n_unique()} stacked imputations, whose rows "
+        f"would count as different subjects. To pool them, give imputation={name!r}."
+        for name in table.columns
+        if name.casefold() in USUAL_NAMES and table[name].n_unique() > 1
+    ]

@@ -11,6 +11,7 @@ from longdr.cohort.arms import ONE_GROUP, check_arms, lone_arms, order_arms
 from longdr.cohort.clock import Clock, numbers
 from longdr.cohort.codebook import Codebook
 from longdr.cohort.exclusions import Exclusion, exclude_missing
+from longdr.cohort.imputations import undeclared_imputations
 from longdr.cohort.outcomes import Outcomes
 from longdr.errors import DataError, PlanError, listing
 from longdr.sample.codes import identifiers, required_identifiers
@@ -104,6 +105,7 @@ def check_subjects(
         clock=clock.take(kept),
         exclusions=exclusions,
         notes=(
+            *undeclared_imputations(table),
             *notes,
             *outcomes.absent(event[kept], roles["status"]),
             *lone_arms(arm[kept], arms, treatment, ids[kept]),
@@ -125,7 +127,8 @@ def _in_order_of_id(table: pl.DataFrame, id: str | None) -> tuple[Ints, pl.Serie
         raise DataError(
             f"Column {id!r} repeats the ids {listing(repeated.unique(maintain_order=True))}. The "
             "subject table has one row per subject: give repeated measurements as visits=, and "
-            "start-stop rows to Cohort.from_intervals."
+            "start-stop rows to Cohort.from_intervals. For stacked imputations, name the column "
+            "that numbers them as imputation=."
         )
     return rows, table[id][rows], keys
 

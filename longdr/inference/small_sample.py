@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, stdtrit
+from scipy.special import betaincinv, fdtrc, ndtr, stdtrit
 
 from longdr.arrays import Flags, Floats
 from longdr.inference.contrasts import against_reference, log_of
@@ -133,6 +133,19 @@ class SmallSample:
 
         score, p = critical_value(self.level), _p_value(value, margin)
         return Interval(value, se, value - margin(score, -1), value + margin(score, 1), p)
+
+
+def welch_test(values: Floats, covariance: Floats, freedom: Floats) -> float:
+    """Welch's p-value that the values are equal, when each variance is itself estimated."""
+    k = len(values)
+    if np.linalg.matrix_rank(covariance) < k:
+        return np.nan
+    precision = np.linalg.inv(covariance * np.sqrt(np.outer(*[1 + 2 / freedom] * 2)))
+    apart = values - precision.sum(axis=0) @ values / precision.sum()
+    share = precision.diagonal() / precision.diagonal().sum()
+    doubt = np.sum((1 - share) ** 2 / freedom) / (k * k - 1)
+    f = apart @ precision @ apart / (k - 1) / (1 + 2 * (k - 2) * doubt)
+    return float(fdtrc(k - 1, 1 / (3 * doubt), f))
 
 
 def _paired(errors: Floats) -> Floats:

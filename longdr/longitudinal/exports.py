@@ -1,5 +1,7 @@
 """Weights and working models, in the forms that other programs take."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -34,7 +36,7 @@ def regression(working: WorkingModels, kind: str, arm: object, name: object) -> 
     if one_of("model", kind, dict.fromkeys(kinds)) == "treatment":
         fits.refuse_arm_and_name(kind, arm=arm, name=name)
         assert working.propensity is not None and study.treatment_formula is not None
-        given = study.treatment_formula, study.treatment, subjects.position
+        given = study.treatment_formula, study.treatment, study.arms, subjects.position
         return treatment_regression(working.propensity, *given)
     models = [model for model in models if model.shown_kind == kind]
     model = models[fits.choose("name", name, [each.outcome or kind for each in models], kind)]
@@ -45,7 +47,11 @@ def regression(working: WorkingModels, kind: str, arm: object, name: object) -> 
     family, kept = _family(model, study), working.fit(model, a).maximum.basis.kept
     data = own.design(model), *study.observations(model, own), own.position
     outcome = model.response.text if model.response else model.outcome or kind
-    return fits.Regression(family, outcome, model.formula, kept, *data)
+    classes: Sequence[str] = ()
+    if model.distribution is not None and model.distribution.classes is not None:
+        levels = study.table.columns[model.outcome or ""].levels
+        classes = levels or [f"{value:g}" for value in model.distribution.classes]
+    return fits.Regression(family, outcome, model.formula, kept, *data, classes)
 
 
 def _family(model: Model, study: Study) -> str:

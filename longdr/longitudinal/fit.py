@@ -56,7 +56,7 @@ def fit_longitudinal(
     strategies: Mapping[str, Strategy] | None = None,
     hazard_ratio_model: str | None = None,
     sensitivity: Sensitivity | None = None,
-    by: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | Mapping[str, str] | None = None,
     probabilities: float | Sequence[float] = (0.25, 0.5),
     methods: Sequence[str] | None = None,
     censoring_first: bool = False,
@@ -110,8 +110,9 @@ def fit_longitudinal(
         Baseline covariates for which the Cox fits in `hazard_ratios` are adjusted.
     sensitivity : Sensitivity, optional
         Asks how far the assumption about dropout can fail before the conclusion does.
-    by : str or sequence of str, optional
-        Variables for `subgroups`: columns, or expressions such as "age >= 65".
+    by : str, sequence of str or mapping, optional
+        Variables for `subgroups`: columns, or expressions such as "age >= 65". A mapping gives
+        each a title.
     probabilities : float or sequence of float, default (0.25, 0.5)
         The quantiles that are saved and reported.
     methods : sequence of str, optional

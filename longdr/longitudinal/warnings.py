@@ -159,7 +159,15 @@ def _absent_reasons(analysis: LongitudinalAnalysis) -> Iterator[str]:
     subjects, names = analysis.study.subjects, list(analysis.spec.switches)
     seen = {names[code - 1] for code in np.unique(subjects.switch) if code}
     seen |= {analysis.sample.reasons[code - 1] for code in np.unique(subjects.reason) if code}
-    if absent := [reason for reason in asked.reasons if reason not in seen]:
+    sample = analysis.sample
+    at_once = [sample.reasons[code - 1] for code in sample.reason[subjects.rows == 0] if code]
+    if count := sum(reason in asked.reasons for reason in at_once):
+        yield (
+            f"The sensitivity analysis leaves out {count} subject(s) who were censored at time 0, "
+            "so it understates what dropout could change. To count them, give them a small "
+            "positive time and use censoring_first=True."
+        )
+    if absent := [reason for reason in asked.reasons if reason not in {*seen, *at_once}]:
         flat = ", and the sensitivity analysis is flat" * (len(absent) == len(asked.reasons))
         yield (
             f"Nobody leaves for the reason {listing(absent)} before the horizon, so delta changes "

@@ -30,6 +30,7 @@ class Regression:
     y: NDArray  # (periods, subjects)
     rows: Flags  # the same
     subject: Ints  # each one's position in the sample
+    classes: Sequence[str] = ()  # of a multinomial outcome
 
 
 def choose(what: str, value: object, known: Sequence[str], model: str) -> int:
@@ -78,6 +79,8 @@ def refit(regression: Regression, sample: Sample) -> Any:
     if regression.family == MULTINOMIAL:
         if weighted:
             raise PlanError(f"statsmodels has no weighted multinomial model. {ELSEWHERE}")
+        y = y.astype(int).astype(pd.CategoricalDtype(range(len(regression.classes))))
+        y = y.cat.rename_categories(regression.classes).cat.remove_unused_categories()
         return sm.MNLogit(y, x).fit(disp=False, maxiter=100, **options)
     link = sm.families.links.CLogLog() if regression.family == CLOGLOG else None
     model = sm.GLM(y, x, sm.families.Binomial(link), var_weights=weight if weighted else None)

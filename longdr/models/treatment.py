@@ -1,5 +1,6 @@
 """The treatment model: each subject's probability of each arm, given their baseline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -93,13 +94,13 @@ def fit_propensity(
 
 
 def treatment_regression(
-    propensity: Propensity, formula: Formula, treatment: str, subject: Ints
+    propensity: Propensity, formula: Formula, treatment: str, arms: Sequence[str], subject: Ints
 ) -> Regression:
     if propensity.is_given:
         raise PlanError("The probabilities of treatment were given, so no model was fitted.")
     family = LOGIT if len(propensity.probability) == 2 else MULTINOMIAL
     data = propensity.design, propensity.arm[None], propensity.weight[None] > 0, subject
-    return Regression(family, treatment, formula, propensity.fit.maximum.basis.kept, *data)
+    return Regression(family, treatment, formula, propensity.fit.maximum.basis.kept, *data, arms)
 
 
 def check_positivity(

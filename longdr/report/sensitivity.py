@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from longdr.cohort.outcomes import UNNAMED_REASON
+from longdr.diagnostics.schemas import Row
 from longdr.errors import listing
 from longdr.report import wording
 from longdr.results.base import BaseResult
@@ -22,16 +23,19 @@ def caveat(result: BaseResult) -> str:
     )
 
 
-def sentences(result: BaseResult, event: str) -> Iterator[str]:
-    """For each compared arm at the main time, with the reference's dropouts as assumed."""
+def sentences(result: BaseResult, event: str, most: int | None = None) -> Iterator[str]:
+    """For up to `most` compared arms at the main time, varying one arm's dropouts at a time."""
     if result.sensitivity is None or result.tipping_points is None:
         return
-    where = {"event": event, "time": wording.main_time(result)}
-    main = result.contrasts.filter(method=result.sensitivity_method, measure="difference", **where)
+    where, method = {"event": event, "time": wording.main_time(result)}, result.sensitivity_method
+    main = result.contrasts.filter(method=method, measure="difference", **where)[:most]
+    opening = "The" if method == result.recommended else f"By {method}, the"
+    tables = result.tipping_points.filter(reference_delta=1.0), result._reference_tipping
     for row in main.drop_nulls("estimate").iter_rows(named=True):
         arm, reference = (wording.arm_label(result, row[key]) for key in ("arm", "reference"))
-        point = result.tipping_points.filter(arm=row["arm"], reference_delta=1.0, **where)
-        yield _tipping(row, point.row(0, named=True), arm, reference)
+        points = (table.filter(arm=row["arm"], **where).row(0, named=True) for table in tables)
+        effect = f"{opening} {'lower' if row['estimate'] < 0 else 'higher'} risk with {arm}"
+        yield _tipping(effect, row, dict(zip((arm, reference), points, strict=True)))
         jumped = result.sensitivity.filter(pl.col("delta").is_null(), arm=row["arm"], **where)
         for each in jumped.iter_rows(named=True):
             shown = [wording.points(each[key], 3) for key in ("estimate", "lower", "upper")]
@@ -42,27 +46,30 @@ def sentences(result: BaseResult, event: str) -> Iterator[str]:
             )
 
 
-def _tipping(main: dict, point: dict, arm: str, reference: str) -> str:
-    def unless(delta: float) -> str:
-        return (
-            f"subjects who left {arm} had {'more' if delta > 1 else 'less'} than {delta:,.3g} "
-            "times the hazard of similar subjects who stayed"
-        )
+def _condition(points: dict[str, Row], kind: str) -> str:
+    """Empty if neither arm's dropouts can tip it."""
+    found = [
+        f"who left {arm} had {'more' if delta > 1 else 'less'} than {delta:,.3g} times"
+        for arm, point in points.items()
+        if (delta := point[kind]) is not None
+    ]
+    if not found:
+        return ""
+    second = "".join(f", or those {each} it" for each in found[1:])
+    return f"subjects {found[0]} the hazard of similar subjects who stayed{second}"
 
-    effect = f"The {'lower' if main['estimate'] < 0 else 'higher'} risk with {arm}"
-    sign, significance = point["sign"], point["significance"]
-    turns = "No hazard among those who left that group would reverse its direction."
-    if sign is not None:
-        turns = f"Its direction reverses if {unless(sign)}."
+
+def _tipping(effect: str, main: Row, points: dict[str, Row]) -> str:
+    turns = "No hazard among those who left one arm alone would reverse its direction."
+    if reversed_if := _condition(points, "sign"):
+        turns = f"Its direction reverses if {reversed_if}."
     if main["lower"] is None:
-        return f"{effect}, against {reference}, has no interval. {turns}"
+        return f"{effect} has no interval. {turns}"
     if main["lower"] <= 0 <= main["upper"]:
-        return f"{effect}, against {reference}, is not significant to begin with. {turns}"
-    if significance is None:
-        return (
-            f"{effect}, against {reference}, stays significant whatever the hazard of those who "
-            "left that group: there is no tipping point."
-        )
+        return f"{effect} is not significant to begin with. {turns}"
+    if unless := _condition(points, "significance"):
+        return f"{effect} stays significant unless {unless}. {turns}"
     return (
-        f"{effect}, against {reference}, stays significant unless {unless(significance)}. {turns}"
+        f"{effect} stays significant whatever the hazard of those who left one arm or the other: "
+        "there is no tipping point in either alone."
     )

@@ -81,7 +81,7 @@ def filled(text: str) -> str:
 def answer_text(result: BaseResult) -> str:
     """In ASCII, since Windows writes redirected output in a code page that has no minus sign."""
     sentences = [text for text, _ in wording.answer(result, result.events[0])[:MOST_COMPARED]]
-    sentences += [*sensitivity.sentences(result, result.events[0])][:2]
+    sentences += sensitivity.sentences(result, result.events[0], MOST_COMPARED)
     return "\n".join(filled(sentence.replace("−", "-")) for sentence in sentences)
 
 

@@ -15,10 +15,11 @@ import polars as pl
 from longdr.arguments import check_times
 from longdr.arrays import Flags, Floats
 from longdr.diagnostics.schemas import SCHEMAS, table
+from longdr.diagnostics.weights import effective_size
 from longdr.errors import LongdrWarning, listing, one_of
 from longdr.inference.bootstrap import SMALL_SAMPLE
 from longdr.inference.contrasts import against_reference
-from longdr.inference.curve_tests import supremum_test
+from longdr.inference.curve_tests import Sizes, supremum_test
 from longdr.inference.estimate import Estimate
 from longdr.inference.intervals import exponentiated, wald
 from longdr.inference.large_sample import LargeSample
@@ -45,7 +46,7 @@ from longdr.results.layout import (
     vanishing,
     zeroed,
 )
-from longdr.results.sensitivity import Shifts, assumed, sensitivity_tables
+from longdr.results.sensitivity import Shifts, assumed, reference_tipping_points, sensitivity_tables
 from longdr.results.subgroups import Subgroups
 from longdr.results.warnings import follow_up_notes, interval_notes
 
@@ -102,6 +103,7 @@ class CoreResult:
     def _assume(self, risks: pl.DataFrame, differences: pl.DataFrame) -> None:
         self._assumed, layout = (risks, differences), self._layout("", self._analysis.times)
         self._sensitivity = sensitivity_tables(risks, differences, layout)
+        self._reference_tipping = reference_tipping_points(differences, layout)
         vars(self).update(self._sensitivity)
 
     def _divide(self, subgroups: list[Subgroups]) -> None:
@@ -215,10 +217,11 @@ class CoreResult:
         return grid, clipped(estimate)[0]
 
     @property
-    def _freedom(self) -> int:
-        sample = self._analysis.sample
+    def _sizes(self) -> Sizes:
+        sample, members = self._analysis.sample, groups_of(self._analysis).members
         units = len(sample.arm) if sample.cluster is None else int(sample.cluster.max()) + 1
-        return max(units - 2, 1)
+        subjects = [effective_size(sample.weight[own]) if own.any() else 1 for own in members]
+        return Sizes(np.array(subjects, dtype=float), max(units - 2, 1))
 
     def _tested(self, grid: Floats) -> slice:
         return slice(int(np.searchsorted(grid, self.times[-1], side="right")))
@@ -233,7 +236,7 @@ class CoreResult:
         table, limits = layout.curves(risk, rule, seed), rule.difference(risk)
         early = risk.during(tested)
         compared = early.linear(against_reference), limits.during(tested)
-        supremum = supremum_test(early, *compared, self._freedom, seed)
+        supremum = supremum_test(early, *compared, self._sizes, seed)
         return Curve(table, layout.comparison(limits).drop("p"), supremum)
 
     def _prepare(self, curves: Iterable[str] | None = None, tables: Iterable[str] = ()) -> None:

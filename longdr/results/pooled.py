@@ -129,7 +129,7 @@ class Pooled(BaseResult):
     def _compute_curve(self, method: str) -> Curve:
         self._prepare([method])
         grid = self._grids[method]
-        arguments = self.level, self.settings["seed"], self._tested(grid), self._freedom
+        arguments = self.level, self.settings["seed"], self._tested(grid), self._sizes
         return self._pools[method].curve(self._layout(method, grid), *arguments)
 
     def _hazard_ratios(self) -> pl.DataFrame:

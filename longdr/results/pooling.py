@@ -8,7 +8,7 @@ import polars as pl
 
 from longdr.arrays import Floats
 from longdr.inference.contrasts import against_reference, number_needed
-from longdr.inference.curve_tests import supremum_test
+from longdr.inference.curve_tests import Sizes, supremum_test
 from longdr.inference.estimate import Estimate, covariance_root
 from longdr.inference.intervals import (
     Interval,
@@ -121,7 +121,7 @@ class CurvePool:
         root = covariance_root(total)
         return rubin(values, errors[None]), Estimate(mean(values), np.moveaxis(root, -1, 0))
 
-    def curve(self, layout: Layout, level: float, seed: int, tested: slice, freedom: int) -> Curve:
+    def curve(self, layout: Layout, level: float, seed: int, tested: slice, sizes: Sizes) -> Curve:
         values = np.array(self.values)
         risk, whole = self._pooled(values, self.within[0])
         columns = {"risk": risk.estimate}
@@ -131,6 +131,6 @@ class CurvePool:
         difference, apart = self._pooled(against_reference(values), self.within[1])
         limits: Interval = difference.interval(level)
         compared = apart.during(tested), limits.during(tested)
-        degrees = np.minimum(difference.freedom[..., tested], freedom)
-        supremum = supremum_test(whole.during(tested), *compared, degrees, seed)
+        sizes = Sizes(sizes.subjects, np.minimum(difference.freedom[..., tested], sizes.freedom))
+        supremum = supremum_test(whole.during(tested), *compared, sizes, seed)
         return Curve(layout.frame(columns), layout.comparison(limits).drop("p"), supremum)

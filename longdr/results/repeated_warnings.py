@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from longdr.diagnostics.models import ALIASED
 from longdr.errors import listing
 
-NO_RATIO = "the risk ratio"
+NO_RATIO, LIKEWISE = "the risk ratio", ", and likewise in "
 
 
 def _without_numbers(note: str) -> str:
@@ -17,8 +17,8 @@ def _kind(note: str) -> tuple[str, ...]:
     """Warnings of one kind open alike, and end with the same advice."""
     head, colon, rest = note.partition(": ")
     head, rest = (head, rest) if colon and head.startswith("In the subgroup") else ("", note)
-    words = _without_numbers(rest).split()
-    return head, *words[:6], *words[-3:]
+    rest = _without_numbers(rest)
+    return head.partition(LIKEWISE)[0], *rest.partition(" of ")[0].split()[:6], *rest.split()[-3:]
 
 
 def _first_of_each_kind(notes: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, list[str]]]:
@@ -48,5 +48,5 @@ def over_subgroups(notes: Mapping[str, Sequence[str]], whole: Sequence[str]) -> 
         for label, own in notes.items()
     }
     for note, (first, *others) in _first_of_each_kind(news):
-        likewise = f", and likewise in {listing(others, 9)}" * bool(others)
+        likewise = f"{LIKEWISE}{listing(others, 9)}" * bool(others)
         yield f"In the subgroup {first}{likewise}: {note}"

@@ -56,7 +56,8 @@ def assumed(
         for d in shifts.shown
     ]
     pairs = []
-    for d, other in product(sorted(shifts.deltas), sorted({*shifts.shown, 1.0})):
+    grid = {*product(shifts.deltas, {*shifts.shown, 1.0}), *product([1.0], NODES)}
+    for d, other in sorted(grid):
         compared = layout.comparison(rule.difference(risks(place(d), place(other))))
         pairs.append(labelled(compared, DELTA, delta=d, reference_delta=other))
     if shifts.jump:
@@ -71,21 +72,32 @@ def sensitivity_tables(
 ) -> dict[str, pl.DataFrame]:
     """From the two tables of `assumed`, or from their pooled forms."""
     shown, tipping = risks["delta"].drop_nulls().unique().to_list(), []
-    shape = len(NODES), len(layout.events), len(layout.arms) - 1, len(layout.times)
     for other in sorted({*shown, 1.0}):
         nodes = differences.filter(pl.col("delta").is_in(NODES), reference_delta=other)
-        lower, upper, estimate = (
-            _root(nodes[name].to_numpy().reshape(shape)) for name in ("lower", "upper", "estimate")
-        )
-        columns = {"reference_delta": np.full(lower.shape, other)}
-        columns |= {"significance": _nearest(np.array([lower, upper])), "sign": estimate}
-        tipping.append(layout.frame(columns, compared=True).drop("method"))
+        points = _tipping_points(nodes, layout)
+        tipping.append(points.insert_column(4, pl.lit(other, pl.Float64).alias("reference_delta")))
     asked = pl.col("delta").is_in(shown) & pl.col("reference_delta").is_in(shown)
     return {
         "sensitivity_risks": risks,
         "sensitivity": differences.filter(asked | (pl.col("assumption") == JUMP)),
         "tipping_points": pl.concat(tipping),
     }
+
+
+def reference_tipping_points(differences: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """The reference's own deltas at which a conclusion tips, with the other arm's at 1."""
+    return _tipping_points(
+        differences.filter(pl.col("reference_delta").is_in(NODES), delta=1), layout
+    )
+
+
+def _tipping_points(nodes: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    shape = len(NODES), len(layout.events), len(layout.arms) - 1, len(layout.times)
+    lower, upper, estimate = (
+        _root(nodes[name].to_numpy().reshape(shape)) for name in ("lower", "upper", "estimate")
+    )
+    columns = {"significance": _nearest(np.array([lower, upper])), "sign": estimate}
+    return layout.frame(columns, compared=True).drop("method")
 
 
 def _nearest(roots: Floats) -> Floats:

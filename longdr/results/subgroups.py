@@ -8,6 +8,7 @@ import polars as pl
 
 from longdr.arrays import Floats
 from longdr.inference.rubin import equality_test, rubin
+from longdr.inference.small_sample import welch_test
 from longdr.results.layout import Layout
 
 MISSING = "(missing)"
@@ -24,6 +25,7 @@ class Subgroups:
     limits: Floats  # (COLUMNS, levels, cells); NaN for a level that has no fit
     covariance: Floats  # (cells, levels, levels), within copies
     copies: Floats  # (copies, levels, cells): the estimates in each imputation, or in the data
+    freedom: Floats | None = None  # (levels,) of each standard error, for small samples
 
     def on(self, levels: tuple[str, ...]) -> "Subgroups":
         """With these levels, some of which nobody here may have."""
@@ -45,7 +47,11 @@ class Subgroups:
             usable = np.flatnonzero((self.limits[1, :, cell] > 0) & (covariance.diagonal() > 0))
             if len(usable) > 1:
                 within = covariance[np.ix_(usable, usable)]
-                p[cell] = equality_test(self.copies[:, usable, cell], within)
+                values = self.copies[:, usable, cell]
+                if self.freedom is None:
+                    p[cell] = equality_test(values, within)
+                else:
+                    p[cell] = welch_test(values[0], within, self.freedom[usable])
         return p
 
     def table(self, layouts: Sequence[Layout]) -> pl.DataFrame:

@@ -243,3 +243,11 @@ def test_a_warning_says_in_how_many_copies_it_arose():
     assert warned(result, "In 2 of 3 imputations: The treatment model for 1 drops c")
     assert caught[0].filename == __file__
     assert "c" in result.to_statsmodels("treatment", imputation=2).params
+
+
+def test_a_stack_that_is_not_declared_is_warned_of():
+    table = stack(copies(), ".imp").drop("id")
+    cohort = longdr.Cohort(table, time="time", status="status", events={"any one": [1, 2, 3]})
+    assert warned(longdr.fit_baseline(cohort, 4), "give imputation='.imp'")
+    with pytest.raises(longdr.DataError, match="repeats the ids.*imputation="):
+        cohort_of(stack(copies()), VISITS)

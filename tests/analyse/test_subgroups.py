@@ -2,9 +2,11 @@
 
 import numpy as np
 import polars as pl
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
+from statsmodels.stats.oneway import anova_generic
 
 import longdr
 from examples.replications import switching_design as design
@@ -128,3 +130,23 @@ def test_strategies_are_compared_within_levels():
     assert_allclose(result.subgroups.filter(level="1").select(NUMBERS), own.select(NUMBERS))
     with pytest.raises(longdr.PlanError, match="one group or strategy"):
         longdr.fit_longitudinal(design.cohort(subjects, visits), 4, by="half")
+
+
+def test_in_small_samples_it_is_welchs_test():
+    table = SUBJECTS.head(90).with_columns(status=pl.col("status").replace(3, 0), time=1)
+    cohort = longdr.Cohort(
+        table, time="time", status="status", treatment="arm", events={"e": [1, 2]}
+    )
+    rows = longdr.fit_baseline(cohort, 1, by="stage", inference="small_sample").subgroups
+    # Groups of 29 have the levels' 28 degrees of freedom.
+    variances = (rows["se"].to_numpy() ** 2 * 30 / 28) * 29
+    expected = anova_generic(rows["estimate"].to_numpy(), variances, np.full(3, 29)).pvalue
+    assert rows["p_interaction"][0] == pytest.approx(expected)
+
+
+def test_titles_and_value_labels_name_the_subgroups(tmp_path):
+    labels = {"v": {0: "male", 1: "female"}}
+    pyreadstat.write_dta(SUBJECTS.to_pandas(), tmp_path / "a.dta", variable_value_labels=labels)
+    result = longdr.fit_baseline(cohort_of(tmp_path / "a.dta", VISITS), 4, by={"Sex": "v"})
+    found = result.subgroups.select("variable", "level").unique(maintain_order=True)
+    assert found.rows() == [("Sex", "male"), ("Sex", "female")]

@@ -155,3 +155,29 @@ def test_a_reason_that_nobody_has_is_flat_and_all_reasons_are_warned_of():
 def test_refusals(asked, options, message):
     with pytest.raises(longdr.PlanError, match=message):
         longdr.fit_longitudinal(TRIAL, [10], sensitivity=Sensitivity(**asked), **MODELS | options)
+
+
+def lost_early(time, reference=0, **options):
+    """Of 100 in each arm, 20 and 5 have the event. Another 20 are lost, in arm 0 only."""
+    table = {"time": [1] * 20 + [time] * 20 + [3] * 60 + [1] * 5 + [3] * 95}
+    table |= {"status": [1] * 20 + [2] * 20 + [0] * 60 + [1] * 5 + [0] * 95}
+    roles = {"time": "time", "status": "status", "treatment": "arm", "reference": reference}
+    codes = {"events": {"death": 1}, "censored": {"end": 0, "lost": 2}}
+    cohort = longdr.Cohort(table | {"arm": [0] * 100 + [1] * 100}, **roles, **codes)
+    asked = longdr.Sensitivity("lost", deltas=[0, 1, float("inf")])
+    models = {"event_model": "C(period)", "censoring_model": "C(period)"}
+    return longdr.fit_longitudinal(cohort, 2, step=1, sensitivity=asked, **models, **options)
+
+
+def test_those_lost_at_time_zero_are_warned_of_with_advice_that_works():
+    assert warned(lost_early(0), "leaves out 20") and not warned(lost_early(0), "Nobody leaves")
+    risks = lost_early(0.01, censoring_first=True).sensitivity_risks.filter(arm="0")["risk"]
+    assert risks.to_list() == pytest.approx([0.2, 0.25, 0.4])
+
+
+def test_the_references_dropouts_can_tip_the_sentence_too():
+    options = {"censoring_first": True, "level": 0.999}
+    point = lost_early(0.01, reference=1, **options).tipping_points.filter(reference_delta=1)
+    words = f"who left arm = 0 had less than {point['significance'].item():.3g} times"
+    assert words in " ".join(repr(lost_early(0.01, **options)).split())
+    assert "By gformula, the" in repr(lost_early(0.01, methods=["ipcw", "gformula"]))

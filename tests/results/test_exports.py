@@ -1,6 +1,7 @@
 """Weights out and in, influence values, and working models in statsmodels."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -148,6 +149,8 @@ def test_statsmodels_takes_the_link_and_several_arms():
     models = result.diagnostics["models"]
     ours = models.filter(model="event", outcome="one", arm="2")["estimate"]
     assert_allclose(result.to_statsmodels("event", 2, "one").params, ours, rtol=1e-5)
+    named = longdr.fit_baseline(cohort_of(*followed(400, arms=3), reference=2), **BASELINE)
+    assert re.findall(r"arm=(\d)", str(named.to_statsmodels("treatment").summary())) == ["0", "1"]
     theirs = result.to_statsmodels("treatment").params.to_numpy().T.ravel()
     assert_allclose(theirs, models.filter(model="treatment")["estimate"], rtol=1e-6)
 

@@ -149,3 +149,9 @@ def test_a_probability_outside_the_unit_interval_is_refused(wrong):
         longdr.fit_baseline(cohort, 1).quantiles(wrong)
     with pytest.raises(longdr.PlanError, match="strictly between 0 and 1"):
         longdr.fit_longitudinal(cohort, 1, probabilities=wrong)
+
+
+def test_a_small_arm_that_never_has_an_event_is_no_finding():
+    table = {"time": [*np.linspace(0.1, 0.9, 20), *[2] * 400], "status": [1] * 20 + [0] * 400}
+    cohort = longdr.Cohort(table | {"arm": [0] * 400 + [1] * 20}, **ROLES | {"events": {"one": 1}})
+    assert longdr.fit_baseline(cohort, 1).tests["p"][0] > 0.3  # Fisher's is 0.61.
