@@ -176,7 +176,7 @@ def test_those_lost_at_time_zero_are_warned_of_with_advice_that_works():
 
 
 def test_the_references_dropouts_can_tip_the_sentence_too():
-    options = {"censoring_first": True, "level": 0.999}
+    options = {"censoring_first": True, "level": 0.9995}
     point = lost_early(0.01, reference=1, **options).tipping_points.filter(reference_delta=1)
     words = f"who left arm = 0 had less than {point['significance'].item():.3g} times"
     assert words in " ".join(repr(lost_early(0.01, **options)).split())
