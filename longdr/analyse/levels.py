@@ -1,5 +1,6 @@
 """The variables of `by`, and each subject's level of them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +20,7 @@ from longdr.sources.frames import matches
 from longdr.sources.labels import value_labels
 
 MOST_NUMBERS, MOST_LEVELS = 10, 100
+_RANGE = re.compile(r"([<≤>≥]?=?) *(-?[0-9]+(?:\.[0-9]+)?)")
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,19 @@ def _variable(cohort: Cohort, text: str) -> Variable:
         labels = {code_key(code): label for code, label in codebook.items()}
         named = tuple(labels.get(code_key(each), each) for each in levels)
         levels = named if len(set(named)) == len(named) else levels
+    if all(map(_RANGE.match, levels)) and any(each[0] in "<≤>≥" for each in levels):
+        order = sorted(range(len(levels)), key=lambda k: _start_of(levels[k]))
+        levels, level = tuple(levels[k] for k in order), np.argsort(order)[level]
     whole = np.full(len(known), -1)
     whole[known] = level
     return Variable(node.value if node.op == "column" else text, levels, whole)
+
+
+def _start_of(label: str) -> tuple[float, int]:
+    """Puts "<65" before "65-80", and that before ">80"."""
+    found = _RANGE.match(label)
+    assert found is not None
+    return float(found[2]), {"<": -1, "≤": -1, ">": 1, "≥": 1}.get(found[1][:1], 0)
 
 
 def _refuse_a_measurement(node: Node, value: Column, distinct: np.ndarray) -> None:

@@ -150,3 +150,10 @@ def test_titles_and_value_labels_name_the_subgroups(tmp_path):
     result = longdr.fit_baseline(cohort_of(tmp_path / "a.dta", VISITS), 4, by={"Sex": "v"})
     found = result.subgroups.select("variable", "level").unique(maintain_order=True)
     assert found.rows() == [("Sex", "male"), ("Sex", "female")]
+
+
+def test_ranges_come_in_their_own_order():
+    age = pl.col("id").cut([99, 399], labels=["<65", "65-80", ">80"]).cast(str)
+    result = longdr.fit_baseline(cohort_of(SUBJECTS.with_columns(age=age), VISITS), 4, by="age")
+    found = result.subgroups.filter(event="one").select("level", "subjects")
+    assert found.rows() == [("<65", 100), ("65-80", 300), (">80", 500)]
