@@ -153,7 +153,7 @@ def test_titles_and_value_labels_name_the_subgroups(tmp_path):
 
 
 def test_ranges_come_in_their_own_order():
-    age = pl.col("id").cut([99, 399], labels=["<65", "65-80", ">80"]).cast(str)
+    age = pl.Series(["<65"] * 100 + ["65-80"] * 300 + [">80"] * 500)
     result = longdr.fit_baseline(cohort_of(SUBJECTS.with_columns(age=age), VISITS), 4, by="age")
     found = result.subgroups.filter(event="one").select("level", "subjects")
     assert found.rows() == [("<65", 100), ("65-80", 300), (">80", 500)]

@@ -46,10 +46,16 @@ def command(*arguments):
     return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
 
 
+def demo():
+    work = command("-m", "longdr", "demo", "--out", DEMO)
+    work()  # The first run compiles.
+    return work
+
+
 # name -> a function that prepares the data and returns the work to time
 CASES = {
     "import longdr": partial(command, "-c", "import longdr"),
-    "longdr demo": partial(command, "-m", "longdr", "demo", "--out", DEMO),
+    "longdr demo": partial(demo),
     "longdr --help": partial(command, "-m", "longdr", "--help"),
     "five methods, 7,832 x 60": partial(longitudinal, TRIAL, inference="none"),
     "five methods, default intervals, 7,832 x 60": partial(longitudinal, TRIAL),
@@ -84,7 +90,7 @@ def measure(name):
 
 def in_fresh_process(name):
     done = command("-m", "tests.benchmarks.run", "--measure", name)()
-    return json.loads(done.stdout) | ({"memory": ""} if CASES[name].func is command else {})
+    return json.loads(done.stdout) | ({"memory": ""} if CASES[name].func in (command, demo) else {})
 
 
 def rounding(size):

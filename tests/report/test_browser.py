@@ -12,16 +12,9 @@ from longdr.report.page import render
 from tests.programs import program
 from tests.report import results
 
-SECTIONS = [
-    "estimand",
-    "answer",
-    "warnings",
-    "curves",
-    "methods",
-    "diagnostics",
-    "assumptions",
-    "record",
-]
+FINDINGS = ["estimand", "answer", "warnings", "curves", "methods"]
+GROUNDS = ["diagnostics", "assumptions", "record"]
+SECTIONS = {"longitudinal": [*FINDINGS, "sensitivity", *GROUNDS], "baseline": FINDINGS + GROUNDS}
 PLOTS = {
     "longitudinal": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit", "Tipping"},
     "baseline": {"Curves", "Difference", "Forest", "Balance", "Weights", "Fit", "Overlap"},
@@ -77,7 +70,8 @@ def test_the_demo_has_its_figures_and_no_errors_requests_or_sideways_scrolling(d
     assert_whole_and_quiet(demo)
     kinds = demo.page.locator("img").evaluate_all("images => images.map(i => i.alt.split(' ')[0])")
     assert set(kinds) == PLOTS[demo.file.parent.name]
-    assert demo.page.locator("section").evaluate_all("all => all.map(s => s.id)") == SECTIONS
+    sections = demo.page.locator("section").evaluate_all("all => all.map(s => s.id)")
+    assert sections == SECTIONS[demo.file.parent.name]
 
 
 def test_the_demo_shows_every_row_of_risks_csv(demo):
