@@ -11,6 +11,11 @@ from longdr.arrays import Floats, Ints
 CHUNK_CELLS = 2**16
 
 
+def _margins(cells: Floats) -> tuple[Floats, Floats]:
+    """The sums over subjects and over periods. A product with ones is quicker than `sum`."""
+    return cells @ np.ones(cells.shape[-1]), np.ones(cells.shape[-2]) @ cells
+
+
 @dataclass(frozen=True)
 class Design:
     """The row for period k and subject i is x_ki = (period[k], subject[i], cell[:, k, i])."""
@@ -67,8 +72,8 @@ class Design:
 
     def total(self, r: Floats) -> Floats:
         """The sum of r_ki x_ki over all cells."""
-        cells = np.einsum("cki,ki->c", self.cell, r)
-        return np.concatenate([r.sum(axis=1) @ self.period, r.sum(axis=0) @ self.subject, cells])
+        cells, (by_period, by_subject) = np.einsum("cki,ki->c", self.cell, r), _margins(r)
+        return np.concatenate([by_period @ self.period, by_subject @ self.subject, cells])
 
     def by_subject(self, r: Floats) -> Floats:
         """The sum of r_ki x_ki over periods, as (subjects, columns)."""
@@ -80,17 +85,19 @@ class Design:
         period, subject, cell = self.period, self.subject, self.cell
         a, b = period.shape[1], period.shape[1] + subject.shape[1]
         gram = np.zeros((self.width, self.width))
-        gram[:a, :a] = (period.T * w.sum(axis=1)) @ period
-        gram[a:b, a:b] = (subject.T * w.sum(axis=0)) @ subject
+        by_period, by_subject = _margins(w)
+        gram[:a, :a] = (period.T * by_period) @ period
+        gram[a:b, a:b] = (subject.T * by_subject) @ subject
         # Multiplying through the narrower block first is the cheaper order.
         crossed = (period.T @ w) @ subject if a < b - a else period.T @ (w @ subject)
-        gram[a:b, :a] = crossed.T
+        gram[:a, a:b], gram[a:b, :a] = crossed, crossed.T
         if len(cell):
             weighted = cell * w
-            gram[b:, :a] = weighted.sum(axis=2) @ period
-            gram[b:, a:b] = weighted.sum(axis=1) @ subject
+            by_period, by_subject = _margins(weighted)
+            gram[b:, :a], gram[b:, a:b] = by_period @ period, by_subject @ subject
             gram[b:, b:] = weighted.reshape(len(cell), -1) @ cell.reshape(len(cell), -1).T
-        return np.tril(gram) + np.tril(gram, -1).T
+            gram[:b, b:] = gram[b:, :b].T
+        return gram
 
     def whole_gram(self, w: Floats) -> Floats:
         """`gram`, in chunks, for a design too large to copy."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -34,7 +34,12 @@ class Block:
     scope: str
     names: tuple[str, ...]
 
-    def columns(self, frame: Frame) -> Iterator[Floats]:
+    def columns(self, frame: Frame) -> Iterable[Floats]:
+        if self.first_level == (None,) and self.factors[0].op not in SPLINES:
+            return [frame.value(self.factors[0]).values]  # the commonest, in every simulated period
+        return self._products(frame)
+
+    def _products(self, frame: Frame) -> Iterator[Floats]:
         choices = []
         for node, first in zip(self.factors, self.first_level, strict=True):
             value = frame.value(node)

@@ -61,3 +61,8 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError, OSError):  # Neither the package's folder nor the home is writable.
         compiled._cache = _OptionalCache(function)  # as cache=True does, with numba's own class
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A step of the kernels in its own file. A call would keep their loops from vectorising."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -8,29 +8,9 @@ from numpy.typing import NDArray
 
 from longdr.arrays import Floats
 from longdr.formula.design import Design
+from longdr.models import logit
+from longdr.models.logit import LARGEST
 from longdr.models.newton import Maximum, independent_columns, maximise
-
-# exp() of anything larger overflows, and the probability is 1 to the last digit long before.
-LARGEST = 300.0
-
-
-def _expit(eta: Floats) -> Floats:
-    odds = np.exp(np.minimum(eta, LARGEST))
-    odds /= 1 + odds
-    return odds
-
-
-def _logit_terms(eta: Floats, y: NDArray, w: Floats) -> tuple[float, Floats, Floats]:
-    np.minimum(eta, LARGEST, out=eta)
-    p = np.exp(eta)
-    total = p + 1
-    residual = w * y
-    value = np.vdot(residual, eta) - np.einsum("ki,ki->", w, np.log(total, out=eta))
-    p /= total
-    p *= w
-    residual -= p
-    p /= total
-    return float(value), residual, p
 
 
 def _cloglog(eta: Floats) -> Floats:
@@ -57,7 +37,7 @@ class Link:
 
 
 LINKS = {
-    "logit": Link(_expit, lambda p: np.log(p / (1 - p)), _logit_terms, lambda p: p),
+    "logit": Link(logit.probability, lambda p: np.log(p / (1 - p)), logit.terms, lambda p: p),
     "cloglog": Link(
         _cloglog,
         lambda p: np.log(-np.log1p(-p)),

@@ -37,6 +37,8 @@ class Predictor:
             subject = np.stack([x[working.subjects.position] for x in columns], 1) - subject_shift
         self.period, self.subject = design.period, subject
         self.subject_part = (subject @ by_subject).T
+        self._changing = [block for block in formula.blocks if block.scope == "cell"]
+        self._slopes = list(self.by_cell[:, :, None])
         self.unseen = self._unseen() if strict and not model.by_default else []
 
     def __call__(
@@ -49,10 +51,10 @@ class Predictor:
         """(predictors, paths), given `subject_part` by path. Only `used` paths must be valid."""
         for node, absent in self.unseen:
             self._refuse_unseen(frame, node, absent, used)
-        eta = offset[:, : frame.size] + self.period_part[:, np.atleast_1d(frame.index)]
-        columns = list(self.model.formula.columns(frame, "cell"))
-        for coefficients, values in zip(self.by_cell, columns, strict=True):
-            eta += coefficients[:, None] * values
+        eta = offset[:, : frame.size] + self.period_part[:, frame.index].reshape(len(offset), -1)
+        columns = [values for block in self._changing for values in block.columns(frame)]
+        for coefficients, values in zip(self._slopes, columns, strict=True):
+            eta += coefficients * values
         if trace is not None:
             centred = [x - shift for x, shift in zip(columns, self.cell_shift, strict=True)]
             trace.put(self.model.key, COLUMNS, frame, centred)

@@ -90,8 +90,9 @@ class Simulator:
         past = {node.text: _copy(start.single(node), start.size) for node in self.remembered}
         names = [predictor.model.outcome or "" for predictor in self.covariates]
         current = {name: _copy(start.columns[name], start.size) for name in names}
+        under_way = np.searchsorted(origins.period, range(self.study.periods)).tolist()
         for k in range(origins.period[0] + 1, self.study.periods):
-            count = int(np.searchsorted(origins.period, k))
+            count = under_way[k]
             frame = Simulated(start, past, k, count * draws)
             self._measure(frame, current, effects, sampler)
             if exposure:
