@@ -57,7 +57,7 @@ class Population:
             for slope in slopes
             for total in (
                 np.outer(design.period[0], slope @ summands),
-                design.subject.T @ (slope[:, None] * summands),
+                (design.subject.T * slope) @ summands,
             )
         ]
         directions = np.split(model.fit.maximum.inverse @ np.vstack(totals), len(slopes))

@@ -26,7 +26,10 @@ def settle(time: Floats) -> Floats:
 
 def snap(times: Floats, onto: Floats) -> Floats:
     """Move each of `times` onto the nearest of `onto`, if that is within a relative 1e-9."""
-    nearest = np.array([onto[np.abs(onto - time).argmin()] for time in times])
+    onto = np.sort(onto)
+    above = np.searchsorted(onto, times)
+    lower, upper = onto[np.maximum(above - 1, 0)], onto[np.minimum(above, len(onto) - 1)]
+    nearest = np.where(times - lower <= upper - times, lower, upper)
     return np.where(np.abs(nearest - times) <= TOLERANCE * nearest, nearest, times)
 
 
