@@ -1,5 +1,7 @@
 """Kawahara, Shinozaki and Matsuyama (2020), Table 2, with `aipcw` added."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import product
 
 import polars as pl
@@ -55,10 +57,16 @@ def analysis(wrong: str, **options: object) -> Analysis:
 
 def tabulated(wrong: str, **options: object) -> Analysis:
     """Two draws add about 1% to an estimate's variance, and nothing to its bias."""
-    return analysis(wrong, draws=2, inference="none" if wrong else "influence", **options)
+    return analysis(wrong, draws=2, inference="none", **options)
 
 
-TABLE = list(map(tabulated, ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]))
+def with_intervals(analyses: Iterable[Analysis]) -> list[Analysis]:
+    """Only for `ipcw`: exact_intervals.py tries those of the methods that simulate."""
+    weighted = analysis("", methods=["ipcw"], inference="influence")
+    return [*analyses, replace(weighted, label="intervals")]
+
+
+TABLE = with_intervals(map(tabulated, ["", "C", "E", "L", "EL", "CL", "CE", "CEL"]))
 SCENARIOS = [Study(f"{number}", Kawahara(number), 8000, TIMES, TABLE) for number in (1, 2, 3)]
 
 
@@ -71,7 +79,11 @@ def timeless(wrong: str, **options: object) -> Analysis:
 # The reading that comes nearest to the paper's figures: dropout does not rise with time.
 STEADY = Kawahara(1, steady_dropout=True)
 NEAREST = Study(
-    "1, steady dropout", STEADY, 8000, TIMES, list(map(timeless, ["", "C", "E", "L", "CE"]))
+    "1, steady dropout",
+    STEADY,
+    8000,
+    TIMES,
+    with_intervals(map(timeless, ["", "C", "E", "L", "CE"])),
 )
 # A formula with the lab's own history, here without effect, leaves time 0 out of the mixed model.
 LATER = timeless("L", covariate_models={"L": longdr.Mixed("start + I(0 * lag(L))", random="1")})
@@ -132,8 +144,9 @@ def efficiency(summary: pl.DataFrame) -> str:
 
 
 def report(summary: pl.DataFrame) -> str:
-    points = summary.filter(pl.col("study") != BOOTSTRAP.name)
-    intervals = performance("The risk difference at 5:", summary.drop_nulls("coverage"))
+    points = summary.filter(pl.col("study") != BOOTSTRAP.name, pl.col("models") != "intervals")
+    covering = summary.drop_nulls("coverage").with_columns(models=pl.lit("none"))
+    intervals = performance("The risk difference at 5:", covering)
     return "\n\n".join(
         [*map(table_two, points.partition_by("study")), efficiency(points), intervals]
     )
