@@ -1,4 +1,7 @@
-"""The size of the interaction and whole-curve tests, and the coverage of pooled intervals."""
+"""The size of the interaction and whole-curve tests, and the coverage of pooled intervals.
+
+python examples/replications/trial_report.py [replicates]
+"""
 
 import sys
 import warnings
