@@ -57,6 +57,37 @@ def test_a_script_finds_bias_only_where_it_should(runner, name, studies, replica
     assert all(f"`{method}`" in report for method in summary["method"])
 
 
+def distance(rows, truth):
+    """The mean error over the replicates, in its own standard errors."""
+    error = rows["estimate"] - truth
+    return abs(error.sum()) / (rows["upper"] - rows["lower"]).pow(2).sum() ** 0.5 * 3.92
+
+
+def test_the_study_of_strategies_finds_bias_only_where_it_should(runner):
+    script = import_module("strategies")
+    rows = pl.concat(map(script.replicate, range(2))).filter(arm="always")
+    found = {
+        cell: distance(own, script.TRUTH["always"])
+        for cell, own in rows.group_by("models", "method")
+    }
+    assert max(far for (_, method), far in found.items() if method == "aipcw") < 4
+    assert found["outcome wrong", "gformula"] > 4
+
+
+def test_the_study_of_dropout_is_right_only_at_the_true_delta(runner):
+    script = import_module("informative_dropout")
+    rows = pl.concat(map(script.replicate, range(3))).filter(arm="1")
+    assert distance(rows.filter(delta=script.DELTA), script.truth(1)) < 4
+    assert distance(rows.filter(delta=1), script.truth(1)) > 4
+
+
+def test_the_study_of_imputations_is_right_only_when_pooled(runner):
+    script = import_module("trial_report")
+    rows = pl.concat(map(script.pooled_and_dropped, range(4))).filter(method="aiptw_aipcw")
+    assert distance(rows.filter(analysis="pooled"), script.true_difference()) < 3
+    assert distance(rows.filter(analysis="incomplete dropped"), script.true_difference()) > 3
+
+
 def test_the_summary_of_four_made_up_replicates(runner):
     study = runner.Study("made up", Shinozaki(), 500, [1], [runner.Analysis("a", {}, wrong="T")])
     truth = Shinozaki().truth([1]).filter(target="ate", arm="0")["risk"].item()

@@ -1,6 +1,6 @@
 """The size of the interaction and whole-curve tests, and the coverage of pooled intervals.
 
-python examples/replications/trial_report.py [replicates]
+python examples/replications/trial_report.py [replicates] [small_sample]
 """
 
 import sys
@@ -42,7 +42,7 @@ def null_trial(rng, size, log_odds, confounding, sites, periods):
     return longdr.Cohort(table, **COLUMNS, events={"death": 1}, cluster="site" if sites else None)
 
 
-def p_values(name, index):
+def p_values(name, inference, index):
     design = NULL_DESIGNS[name]
     cohort = null_trial(np.random.default_rng([list(NULL_DESIGNS).index(name), index]), *design)
     models = {"event_model": "x + stage", "censoring_model": "x", "treatment_model": "x"}
@@ -51,16 +51,17 @@ def p_values(name, index):
     else:
         fit = partial(longdr.fit_baseline, methods=["weighted_aj", "gformula", "aiptw_aipcw"])
     with warnings.catch_warnings(action="ignore", category=longdr.LongdrWarning):
-        result = fit(cohort, TIME, by="stage", seed=index, **models)
+        result = fit(cohort, TIME, by="stage", inference=inference, seed=index, **models)
     interaction = result.subgroups.filter(level="0")
     interaction = interaction.select("method", test=pl.lit("interaction"), p="p_interaction")
     return pl.concat([interaction, result.tests.select("method", "test", "p")])
 
 
-def sizes(replicates):
+def sizes(replicates, inference):
     rows = []
     for name in NULL_DESIGNS:
-        found = pl.concat(longdr.repeat(partial(p_values, name), replicates, label=name))
+        task = partial(p_values, name, inference)
+        found = pl.concat(longdr.repeat(task, replicates, label=name))
         for (method,), own in found.group_by("method", maintain_order=True):
             tests = own.group_by("test", maintain_order=True).agg((pl.col("p") < 0.05).mean())
             labels = {"design": name, "subjects": NULL_DESIGNS[name][0], "method": f"`{method}`"}
@@ -143,9 +144,9 @@ def coverage(replicates):
     return markdown(title, rows)
 
 
-def main(replicates=1000):
-    print(sizes(replicates), coverage(replicates), sep="\n\n")
+def main(replicates=1000, inference="auto"):
+    print(sizes(int(replicates), inference), coverage(int(replicates)), sep="\n\n")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])
