@@ -1,6 +1,8 @@
 """The size of the interaction and whole-curve tests, and the coverage of pooled intervals.
 
 python examples/replications/trial_report.py [replicates] [small_sample]
+
+`small_sample` changes the table of sizes alone: pooled intervals keep Rubin's limits.
 """
 
 import sys
